@@ -1,0 +1,79 @@
+// Package schemas holds the Protobuf definition of every topic, and the Go
+// types generated from them.
+//
+// Fields and enum values are only ever added, so data written by one release
+// reads in every later one. Times are microseconds since the Unix epoch.
+package schemas
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// Text is the name used in tables and JSON, such as "feed".
+func (x View) Text() string { return text(x, "VIEW_") }
+
+// Text is the name used in tables and JSON, such as "table_routes".
+func (x UpdateKind) Text() string { return text(x, "UPDATE_KIND_") }
+
+// Text is the name used in tables and JSON, such as "prefixes".
+func (x Basis) Text() string { return text(x, "BASIS_") }
+
+// Text is the name used in tables and JSON, such as "single_external".
+func (x Category) Text() string { return text(x, "CATEGORY_") }
+
+// Text is the name used in tables and JSON, such as "worse".
+func (x Transition) Text() string { return text(x, "TRANSITION_") }
+
+// Text is the name used in tables and JSON, such as "session_reset".
+func (x Kind) Text() string { return text(x, "KIND_") }
+
+// Text is the name used in tables and JSON, such as "persistent".
+func (x FlapKind) Text() string { return text(x, "FLAP_KIND_") }
+
+// Text is the name used in tables and JSON, such as "med_oscillation".
+func (x FlapCause) Text() string { return text(x, "FLAP_CAUSE_") }
+
+func text[E fmt.Stringer](value E, prefix string) string {
+	return strings.ToLower(strings.TrimPrefix(value.String(), prefix))
+}
+
+// Text names the router in a sentence: "AS64500 at 192.0.2.1" for a
+// collector's peer, "router fra1" or "router 192.0.2.1" for a border router.
+func (x *Router) Text() string {
+	switch {
+	case x == nil:
+		return ""
+	case x.Name != "":
+		return "router " + x.Name
+	case x.Border:
+		return "router " + x.Address
+	}
+	return asText(x.Asn) + " at " + x.Address
+}
+
+// Text names the neighbour in a sentence. A nil neighbour is "no route".
+func (x *Neighbour) Text() string {
+	switch {
+	case x == nil:
+		return "no route"
+	case x.Internal:
+		return (&Router{Address: x.Address, Name: x.Name, Border: true}).Text()
+	case x.Address == "":
+		return asText(x.Asn)
+	case x.Asn == 0:
+		return x.Address
+	}
+	return asText(x.Asn) + " (" + x.Address + ")"
+}
+
+// Text names the link in a sentence, such as "AS64500-AS64501".
+func (x *Link) Text() string {
+	if x == nil {
+		return ""
+	}
+	return asText(x.Near) + "-" + asText(x.Far)
+}
+
+func asText(asn uint32) string { return "AS" + strconv.FormatUint(uint64(asn), 10) }
