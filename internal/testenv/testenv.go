@@ -1,0 +1,64 @@
+// Package testenv finds what tests need from outside the repository: real
+// data and other people's programs. What is missing skips the test, or fails
+// it when CI=true.
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+)
+
+// Missing ends a test that cannot run on this machine.
+func Missing(tb testing.TB, format string, args ...any) {
+	tb.Helper()
+	if os.Getenv("CI") == "true" {
+		tb.Fatalf(format, args...)
+	}
+	tb.Skipf(format, args...)
+}
+
+// Data returns the path of a file or folder of real data. The data is in
+// $NEEDLE_TEST_DATA, or else in shared/data beside the repository.
+func Data(tb testing.TB, name string) string {
+	tb.Helper()
+	dir := os.Getenv("NEEDLE_TEST_DATA")
+	if dir == "" {
+		dir = filepath.Join(Root(tb), "..", "shared", "data")
+	}
+	path := filepath.Join(dir, name)
+	if _, err := os.Stat(path); err != nil {
+		Missing(tb, "needs real data (set NEEDLE_TEST_DATA): %v", err)
+	}
+	return path
+}
+
+// Tool returns the path of an installed program.
+func Tool(tb testing.TB, name string) string {
+	tb.Helper()
+	path, err := exec.LookPath(name)
+	if err != nil {
+		Missing(tb, "needs %s, which make test installs: %v", name, err)
+	}
+	return path
+}
+
+// Root returns the repository's top folder.
+func Root(tb testing.TB) string {
+	tb.Helper()
+	dir, err := os.Getwd()
+	if err != nil {
+		tb.Fatal(err)
+	}
+	for {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+		parent := filepath.Dir(dir)
+		if parent == dir {
+			tb.Fatal("no go.mod above the working directory")
+		}
+		dir = parent
+	}
+}
