@@ -1,0 +1,37 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/config"
+)
+
+// settingFlags are the flags that override a key of the configuration.
+var settingFlags = []config.Flag{
+	{Name: "dataset", Key: "dataset"},
+	{Name: "weights", Key: "weights"},
+	{Name: "dsn", Key: "store.dsn"},
+	{Name: "data-dir", Key: "store.dir"},
+}
+
+// loadConfig returns the settings for a command, which may declare any of
+// settingFlags. Only flags that the user gave override other sources.
+func loadConfig(cmd *cobra.Command) (config.Config, error) {
+	src := config.Sources{File: os.Getenv("NEEDLE_CONFIG"), Getenv: os.Getenv}
+	if f := cmd.Flag("config"); f != nil && f.Changed {
+		src.File = f.Value.String()
+	}
+	for _, flag := range settingFlags {
+		if f := cmd.Flag(flag.Name); f != nil && f.Changed {
+			flag.Value = f.Value.String()
+			src.Flags = append(src.Flags, flag)
+		}
+	}
+	cfg, err := config.Load(src)
+	if err != nil {
+		return config.Config{}, usageError(err)
+	}
+	return cfg, nil
+}

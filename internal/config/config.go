@@ -1,0 +1,70 @@
+// Package config reads needle's settings: the defaults, then one optional YAML
+// file, then NEEDLE_* variables, then flags.
+//
+// A key is a struct field with a yaml tag. Its variable, its parsing and its
+// error messages follow from the field, so adding a key takes nothing else. A
+// struct with a Validate method is checked once every layer has been applied.
+package config
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+)
+
+// Config holds every setting.
+type Config struct {
+	// Dataset names the stored rows, so that runs can lie side by side.
+	Dataset string `yaml:"dataset"`
+	// Weights is a table of prefixes and bytes. Without one, prefixes count alike.
+	Weights Path  `yaml:"weights"`
+	Store   Store `yaml:"store"`
+}
+
+// Store says where results are kept.
+type Store struct {
+	// DSN names a ClickHouse server. Without one, the embedded engine serves Dir.
+	DSN string `yaml:"dsn"`
+	Dir Path   `yaml:"dir"`
+	// Cluster is the ClickHouse cluster on which tables are created, if any.
+	Cluster string `yaml:"cluster"`
+}
+
+// Path names a file or a folder. In the YAML file it is relative to that file,
+// and anywhere a leading ~/ is the home folder.
+type Path string
+
+// Default returns the settings that hold when nothing else is said.
+func Default() Config {
+	return Config{
+		Dataset: "live",
+		Store:   Store{Dir: dataDir()},
+	}
+}
+
+var datasetName = regexp.MustCompile(`^[A-Za-z0-9._-]{1,64}$`)
+
+// Validate checks the settings that belong to no section.
+func (c Config) Validate() error {
+	if !datasetName.MatchString(c.Dataset) {
+		return fmt.Errorf("dataset is %q; want 1 to 64 letters, digits, '-', '_' or '.'", c.Dataset)
+	}
+	return nil
+}
+
+// dataDir is empty for a user with no home, who may not need a store at all.
+func dataDir() Path {
+	if dir := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(dir) {
+		return Path(filepath.Join(dir, "needle"))
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return ""
+	}
+	if runtime.GOOS == "darwin" {
+		return Path(filepath.Join(home, "Library", "Application Support", "needle"))
+	}
+	return Path(filepath.Join(home, ".local", "share", "needle"))
+}

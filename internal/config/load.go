@@ -1,0 +1,145 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Sources are the layers over the defaults, weakest first.
+type Sources struct {
+	// File is the path of a YAML file, or empty.
+	File string
+	// Getenv looks up a variable, as [os.Getenv] does. An empty value is unset.
+	Getenv func(name string) string
+	Flags  []Flag
+}
+
+// Flag is a command-line flag that the user gave.
+type Flag struct {
+	Name  string // Such as "dsn".
+	Key   string // Such as "store.dsn".
+	Value string
+}
+
+// Load applies the sources to the defaults and validates the result. An error
+// names the line, variable or flag at fault.
+func Load(src Sources) (Config, error) {
+	cfg := Default()
+	if err := load(reflect.ValueOf(&cfg).Elem(), src); err != nil {
+		return Config{}, err
+	}
+	return cfg, nil
+}
+
+// loader fills in a struct and remembers where each value came from.
+type loader struct {
+	settings map[string]reflect.Value // By dotted key.
+	origins  map[string]string
+}
+
+func load(root reflect.Value, src Sources) error {
+	l := &loader{settings: map[string]reflect.Value{}, origins: map[string]string{}}
+	l.index(root, "")
+	if src.File != "" {
+		if err := l.readFile(root, src.File); err != nil {
+			return err
+		}
+	}
+	if src.Getenv != nil {
+		for _, key := range slices.Sorted(maps.Keys(l.settings)) {
+			if text := src.Getenv(variable(key)); text != "" {
+				if err := l.override(key, text, variable(key)); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	for _, flag := range src.Flags {
+		if err := l.override(flag.Key, flag.Value, "--"+flag.Name); err != nil {
+			return err
+		}
+	}
+	return l.validate(root, "")
+}
+
+func (l *loader) index(section reflect.Value, key string) {
+	for name, field := range fields(section) {
+		if isSection(field) {
+			l.index(field, join(key, name))
+		} else {
+			l.settings[join(key, name)] = field
+		}
+	}
+}
+
+// override sets one key from a variable or a flag. A list is written as in YAML.
+func (l *loader) override(key, text, origin string) error {
+	field, ok := l.settings[key]
+	if !ok {
+		return fmt.Errorf("%s: no setting is called %s", origin, key)
+	}
+	node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
+	if field.Kind() == reflect.Slice {
+		if err := yaml.Unmarshal([]byte(text), node); err != nil {
+			return fmt.Errorf("%s: %w", origin, err)
+		}
+	}
+	d := decoder{loader: l, place: func(*yaml.Node) string { return origin }}
+	return d.decode(node, field, key)
+}
+
+// validate runs every Validate method, innermost first, so that an error is
+// blamed on the smallest section that has it.
+func (l *loader) validate(section reflect.Value, key string) error {
+	for name, field := range fields(section) {
+		if isSection(field) {
+			if err := l.validate(field, join(key, name)); err != nil {
+				return err
+			}
+		}
+	}
+	v, ok := reflect.TypeAssert[interface{ Validate() error }](section.Addr())
+	if !ok {
+		return nil
+	}
+	err := v.Validate()
+	if err == nil {
+		return nil
+	}
+	origin := l.blame(key, err)
+	if key != "" {
+		err = fmt.Errorf("%s: %w", key, err)
+	}
+	if origin != "" {
+		err = fmt.Errorf("%s: %w", origin, err)
+	}
+	return err
+}
+
+// blame returns the origin of the first key that the error mentions and the
+// user set, or else the origin of the section.
+func (l *loader) blame(section string, err error) string {
+	for word := range strings.FieldsSeq(err.Error()) {
+		name := strings.TrimPrefix(strings.Trim(word, `:,;()"`), section+".")
+		if origin, ok := l.origins[join(section, name)]; ok {
+			return origin
+		}
+	}
+	return l.origins[section]
+}
+
+func variable(key string) string {
+	return "NEEDLE_" + strings.ToUpper(strings.ReplaceAll(key, ".", "_"))
+}
+
+func join(section, name string) string {
+	if section == "" {
+		return name
+	}
+	return section + "." + name
+}
