@@ -1,0 +1,129 @@
+package stream
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/proto"
+)
+
+// Placement is what a runtime tells a task about where it runs.
+type Placement struct {
+	Partition, Partitions int
+	// Durable says that the runtime will call [Instance.Save].
+	Durable bool
+	// Publish takes the task's output, in time order.
+	Publish func(topic *Log, at Time, record proto.Message)
+}
+
+// Instance is a task as its runtime sees it. Processors have no use for it.
+type Instance struct{ task *Task }
+
+// Start sets the stage's processors up on a new task with empty state.
+func (s *Stage) Start(p Placement) Instance {
+	t := &Task{placement: p, due: Never}
+	t.Keep("clock", clock{t})
+	for _, setUp := range s.processors {
+		setUp(t)
+	}
+	return Instance{t}
+}
+
+// Advance promises that no record before t is still to come, and fires the
+// timers that are due by then. No later output is stamped before t.
+func (in Instance) Advance(t Time) {
+	in.task.fireUntil(t)
+	in.task.now = max(in.task.now, t)
+}
+
+// Apply advances to a record's time and hands it to the processors. Input is an
+// index into the stage's inputs.
+func (in Instance) Apply(input int, at Time, record proto.Message) {
+	in.Advance(at)
+	for _, handle := range in.task.handlers[input] {
+		handle(record)
+	}
+}
+
+// Drain ends the input: it fires timers until none is set, then turns the clock
+// back to zero so that another input can follow, of any age.
+func (in Instance) Drain() {
+	in.task.draining = true
+	in.task.fireUntil(Never)
+	in.task.draining = false
+	in.task.now = 0
+}
+
+// stateVersion leads every stored value.
+const stateVersion = 1
+
+// Save reports the state that has changed since the last call, or all of it. A
+// nil value deletes its key. The callee may keep the values.
+func (in Instance) Save(all bool, put func(key string, value []byte)) {
+	for _, s := range in.task.states {
+		s.Save(all, func(key string, value []byte) {
+			if value != nil {
+				value = append(append(make([]byte, 0, 1+len(value)), stateVersion), value...)
+			}
+			put(s.name+"/"+key, value)
+		})
+	}
+}
+
+// Restore loads the latest value of each saved key into a new instance. Keys of
+// processors that are no longer part of the stage are left alone.
+func (in Instance) Restore(saved map[string][]byte) error {
+	keys := slices.Sorted(maps.Keys(saved))
+	for _, s := range in.task.states {
+		prefix := s.name + "/"
+		first, _ := slices.BinarySearch(keys, prefix)
+		for _, key := range keys[first:] {
+			short, ours := strings.CutPrefix(key, prefix)
+			if !ours {
+				break
+			}
+			value := saved[key]
+			if len(value) == 0 || value[0] != stateVersion {
+				return fmt.Errorf("state %q is not in format %d: a newer needle may have written it", key, stateVersion)
+			}
+			if err := s.Load(short, value[1:]); err != nil {
+				return fmt.Errorf("state %q: %w", key, err)
+			}
+		}
+	}
+	for _, rebuild := range in.task.restored {
+		rebuild()
+	}
+	return nil
+}
+
+// clock stores a task's time and the deadlines of its timers.
+type clock struct{ task *Task }
+
+func (c clock) Save(_ bool, put func(string, []byte)) {
+	put("", binary.AppendVarint(nil, int64(c.task.now)))
+	for _, timer := range c.task.timers {
+		put(timer.name, binary.AppendVarint(nil, int64(timer.due)))
+	}
+}
+
+func (c clock) Load(key string, value []byte) error {
+	t, n := binary.Varint(value)
+	if n <= 0 {
+		return errors.New("not a time")
+	}
+	if key == "" {
+		c.task.now = Time(t)
+	}
+	for _, timer := range c.task.timers {
+		if timer.name == key {
+			timer.due = Time(t)
+			c.task.due = min(c.task.due, timer.due)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,161 @@
+package stream
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+)
+
+// chunkSize is the size at which a list's stored value is cut and the next one
+// begun.
+const chunkSize = 128 << 10
+
+// Lists maps keys to lists that may be far larger than one stored value. An
+// item is stored once, so it must not change after it has been appended.
+type Lists[K Key, V proto.Message] struct {
+	lists map[K]*list[V]
+	// dirty holds, for each changed key, how many chunks the store has for it.
+	// It is nil unless the task is durable.
+	dirty map[K]int
+}
+
+type list[V proto.Message] struct {
+	items  []V
+	saved  int // items
+	chunks int // that hold the saved items
+}
+
+// NewLists declares an empty set of lists.
+func NewLists[K Key, V proto.Message](t *Task, name string) *Lists[K, V] {
+	l := &Lists[K, V]{lists: map[K]*list[V]{}}
+	if t.Durable() {
+		l.dirty = map[K]int{}
+	}
+	t.Keep(name, listsState[K, V]{l})
+	return l
+}
+
+// Append adds items to the end of a list.
+func (l *Lists[K, V]) Append(key K, items ...V) {
+	if len(items) == 0 {
+		return
+	}
+	list := l.open(key)
+	l.touch(key, list)
+	list.items = append(list.items, items...)
+}
+
+// Get returns a list, which the caller must not change.
+func (l *Lists[K, V]) Get(key K) []V {
+	if list := l.lists[key]; list != nil {
+		return list.items
+	}
+	return nil
+}
+
+// Take removes a list and returns it.
+func (l *Lists[K, V]) Take(key K) []V {
+	list := l.lists[key]
+	if list == nil {
+		return nil
+	}
+	l.touch(key, list)
+	delete(l.lists, key)
+	return list.items
+}
+
+// Keys returns the keys that have a list, in order.
+func (l *Lists[K, V]) Keys() []K { return slices.Sorted(maps.Keys(l.lists)) }
+
+func (l *Lists[K, V]) open(key K) *list[V] {
+	found := l.lists[key]
+	if found == nil {
+		found = &list[V]{}
+		l.lists[key] = found
+	}
+	return found
+}
+
+func (l *Lists[K, V]) touch(key K, list *list[V]) {
+	if l.dirty == nil {
+		return
+	}
+	if _, ok := l.dirty[key]; !ok {
+		l.dirty[key] = list.chunks
+	}
+}
+
+type listsState[K Key, V proto.Message] struct{ *Lists[K, V] }
+
+func (l listsState[K, V]) Save(all bool, put func(string, []byte)) {
+	if all {
+		l.saveAll(put)
+		return
+	}
+	for key, stored := range l.dirty {
+		kept := 0
+		if list := l.lists[key]; list != nil {
+			l.saveNew(key, list, put)
+			kept = list.chunks
+		}
+		for i := kept; i < stored; i++ {
+			put(chunkKey(key, i), nil)
+		}
+	}
+	clear(l.dirty)
+}
+
+func (l listsState[K, V]) saveAll(put func(string, []byte)) {
+	for key, list := range l.lists {
+		list.saved, list.chunks = 0, 0
+		l.saveNew(key, list, put)
+	}
+	clear(l.dirty)
+}
+
+func (listsState[K, V]) saveNew(key K, list *list[V], put func(string, []byte)) {
+	var chunk, item []byte
+	for list.saved < len(list.items) {
+		item = appendValue(item[:0], list.items[list.saved])
+		chunk = protowire.AppendBytes(chunk, item)
+		list.saved++
+		if len(chunk) >= chunkSize || list.saved == len(list.items) {
+			put(chunkKey(key, list.chunks), chunk)
+			list.chunks++
+			chunk = chunk[:0]
+		}
+	}
+}
+
+func (l listsState[K, V]) Load(text string, chunk []byte) error {
+	key, err := parseKey[K](text[:max(0, strings.LastIndexByte(text, '/'))])
+	if err != nil {
+		return err
+	}
+	list := l.open(key)
+	if text != chunkKey(key, list.chunks) {
+		return fmt.Errorf("chunk %d is missing", list.chunks)
+	}
+	for len(chunk) > 0 {
+		data, n := protowire.ConsumeBytes(chunk)
+		if n < 0 {
+			return errors.New("cut short")
+		}
+		item, err := parseValue[V](data)
+		if err != nil {
+			return err
+		}
+		list.items, chunk = append(list.items, item), chunk[n:]
+	}
+	list.saved = len(list.items)
+	list.chunks++
+	return nil
+}
+
+// chunkKey sorts a list's chunks in the order of their items.
+func chunkKey[K Key](key K, i int) string { return fmt.Sprintf("%v/%08x", key, i) }

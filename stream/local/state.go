@@ -1,0 +1,54 @@
+package local
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/needle-bgp/needle/stream"
+)
+
+// nowKey stores the runtime's time. Every other key starts with a task's name.
+const nowKey = "now"
+
+func taskName(stage *stream.Stage, partition, scale int) string {
+	return fmt.Sprintf("%s.%d.%d", stage.Name, partition, stage.Partitions(scale))
+}
+
+// Save reports the state that has changed since the last call, or all of it. A
+// nil value deletes its key.
+//
+// It first finishes the current instant, so that no record is left between two
+// stages. A record pushed for that instant afterwards is late.
+func (r *Runtime) Save(all bool, put func(key string, value []byte)) {
+	r.Advance(r.now.After())
+	put(nowKey, binary.AppendVarint(nil, int64(r.now)))
+	for _, t := range r.tasks {
+		t.Save(all, func(key string, value []byte) { put(t.name+"/"+key, value) })
+	}
+}
+
+// Restore loads the latest value of each saved key into a new runtime that has
+// the same number of partitions.
+func (r *Runtime) Restore(saved map[string][]byte) error {
+	now, n := binary.Varint(saved[nowKey])
+	if n <= 0 {
+		return errors.New("the saved state has no time")
+	}
+	byTask := map[string]map[string][]byte{}
+	for key, value := range saved {
+		name, rest, _ := strings.Cut(key, "/")
+		if byTask[name] == nil {
+			byTask[name] = map[string][]byte{}
+		}
+		byTask[name][rest] = value
+	}
+	for _, t := range r.tasks {
+		if err := t.Restore(byTask[t.name]); err != nil {
+			return fmt.Errorf("restoring %s: %w", t.name, err)
+		}
+	}
+	r.Advance(stream.Time(now))
+	return nil
+}

@@ -1,0 +1,145 @@
+package stream
+
+import (
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+	"strconv"
+
+	"google.golang.org/protobuf/proto"
+)
+
+// State is something that a processor remembers, as keys and values that a
+// runtime can store. [Table] and [Lists] serve most needs; a processor
+// implements State itself to control its memory layout.
+type State interface {
+	// Save reports the keys that have changed since the last call, or all of
+	// them. A nil value deletes its key. A value stays well under a megabyte,
+	// and is copied before put returns.
+	Save(all bool, put func(key string, value []byte))
+	// Load takes one stored key back. Keys come in sorted order, and states in
+	// the order of their declaration.
+	Load(key string, value []byte) error
+}
+
+type namedState struct {
+	State
+	name string
+}
+
+// Keep makes s part of the task's state, under a name that is unique in the
+// stage and has no slash.
+func (t *Task) Keep(name string, s State) { t.states = append(t.states, namedState{s, name}) }
+
+// Restored calls rebuild once saved state has been loaded, for whatever the
+// processor derives from it.
+func (t *Task) Restored(rebuild func()) { t.restored = append(t.restored, rebuild) }
+
+// Key is what a [Table] or [Lists] can be keyed by.
+type Key interface{ int64 | string }
+
+// Table is a map that survives restarts.
+type Table[K Key, V proto.Message] struct {
+	rows  map[K]V
+	dirty map[K]struct{} // nil unless the task is durable
+}
+
+// NewTable declares an empty table.
+func NewTable[K Key, V proto.Message](t *Task, name string) *Table[K, V] {
+	table := &Table[K, V]{rows: map[K]V{}}
+	if t.Durable() {
+		table.dirty = map[K]struct{}{}
+	}
+	t.Keep(name, tableState[K, V]{table})
+	return table
+}
+
+// Get returns the value of a key, or nil.
+func (t *Table[K, V]) Get(key K) V { return t.rows[key] }
+
+// Put sets a key. A value that was changed in place must be put again.
+func (t *Table[K, V]) Put(key K, value V) {
+	t.rows[key] = value
+	t.touch(key)
+}
+
+// Delete removes a key.
+func (t *Table[K, V]) Delete(key K) {
+	delete(t.rows, key)
+	t.touch(key)
+}
+
+// Len returns the number of keys.
+func (t *Table[K, V]) Len() int { return len(t.rows) }
+
+// All yields the rows in key order. The loop may put and delete rows.
+func (t *Table[K, V]) All() iter.Seq2[K, V] {
+	return func(yield func(K, V) bool) {
+		for _, key := range slices.Sorted(maps.Keys(t.rows)) {
+			if value, ok := t.rows[key]; ok && !yield(key, value) {
+				return
+			}
+		}
+	}
+}
+
+func (t *Table[K, V]) touch(key K) {
+	if t.dirty != nil {
+		t.dirty[key] = struct{}{}
+	}
+}
+
+type tableState[K Key, V proto.Message] struct{ *Table[K, V] }
+
+func (t tableState[K, V]) Save(all bool, put func(string, []byte)) {
+	keys := maps.Keys(t.dirty)
+	if all {
+		keys = maps.Keys(t.rows)
+	}
+	buf := []byte{}
+	for key := range keys {
+		if value, ok := t.rows[key]; ok {
+			buf = appendValue(buf[:0], value)
+			put(fmt.Sprint(key), buf)
+		} else {
+			put(fmt.Sprint(key), nil)
+		}
+	}
+	clear(t.dirty)
+}
+
+func (t tableState[K, V]) Load(text string, data []byte) error {
+	key, err := parseKey[K](text)
+	if err != nil {
+		return err
+	}
+	t.rows[key], err = parseValue[V](data)
+	return err
+}
+
+func parseKey[K Key](text string) (key K, err error) {
+	switch p := any(&key).(type) {
+	case *int64:
+		*p, err = strconv.ParseInt(text, 10, 64)
+	case *string:
+		*p = text
+	}
+	return key, err
+}
+
+func parseValue[V proto.Message](data []byte) (V, error) {
+	var zero V
+	value := zero.ProtoReflect().New().Interface().(V)
+	return value, proto.Unmarshal(data, value)
+}
+
+// appendValue panics on text that is not UTF-8, the only thing that can fail.
+// Ingest and topic checks keep such text out, so it would be a bug.
+func appendValue(dst []byte, value proto.Message) []byte {
+	dst, err := proto.MarshalOptions{}.MarshalAppend(dst, value)
+	if err != nil {
+		panic(fmt.Sprintf("stream: saving %T: %v", value, err))
+	}
+	return dst
+}

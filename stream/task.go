@@ -1,0 +1,102 @@
+package stream
+
+import (
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+)
+
+// Processor sets an analysis up on a task. It must declare the same things on
+// every call, and do no I/O.
+type Processor func(*Task)
+
+// Task is one partition of one stage, as its processors see it.
+type Task struct {
+	placement Placement
+	now       Time
+	draining  bool
+
+	inputs   []*Log
+	handlers [][]func(proto.Message) // by input
+	outputs  []*Log
+	timers   []*Timer
+	due      Time // no timer is set for earlier
+	states   []namedState
+	restored []func()
+}
+
+// On calls handle with each of the topic's records.
+func On[M proto.Message](t *Task, topic Topic[M], handle func(M)) {
+	i := slices.Index(t.inputs, topic.Log)
+	if i < 0 {
+		i = len(t.inputs)
+		t.inputs = append(t.inputs, topic.Log)
+		t.handlers = append(t.handlers, nil)
+	}
+	t.handlers[i] = append(t.handlers[i], func(record proto.Message) { handle(record.(M)) })
+}
+
+// To returns a function that publishes a record to the topic, stamped with the
+// task's time.
+func To[M proto.Message](t *Task, topic Topic[M]) func(M) {
+	if !slices.Contains(t.outputs, topic.Log) {
+		t.outputs = append(t.outputs, topic.Log)
+	}
+	return func(record M) { t.placement.Publish(topic.Log, t.now, record) }
+}
+
+// Now is the time of the record or timer being handled.
+func (t *Task) Now() Time { return t.now }
+
+// Partition returns which partition the task handles, and how many there are.
+func (t *Task) Partition() (index, count int) { return t.placement.Partition, t.placement.Partitions }
+
+// Draining reports that the input has ended and timers are firing early to
+// close every window. The time that seems to pass is no evidence of silence.
+func (t *Task) Draining() bool { return t.draining }
+
+// Durable reports whether the task's state will be saved. If not, a [State]
+// need not keep track of what has changed.
+func (t *Task) Durable() bool { return t.placement.Durable }
+
+// Timer calls a function when event time reaches a deadline. Its deadline is
+// part of the task's state.
+type Timer struct {
+	task *Task
+	name string
+	due  Time
+	fire func()
+}
+
+// Timer declares a timer, which is not yet set. Timers that are due together
+// fire in the order of their declaration. A timer that sets itself again must
+// stop doing so when it has no work left, or a drain never ends.
+func (t *Task) Timer(name string, fire func()) *Timer {
+	timer := &Timer{task: t, name: name, due: Never, fire: fire}
+	t.timers = append(t.timers, timer)
+	return timer
+}
+
+// By makes the timer fire no later than deadline. A deadline that has come
+// already counts as the next instant.
+func (m *Timer) By(deadline Time) {
+	m.due = min(m.due, max(deadline, m.task.now.After()))
+	m.task.due = min(m.task.due, m.due)
+}
+
+// fireUntil fires, in order, every timer that is due by limit.
+func (t *Task) fireUntil(limit Time) {
+	for t.due <= limit && t.due != Never {
+		t.now = t.due
+		for _, timer := range t.timers {
+			if timer.due == t.now {
+				timer.due = Never
+				timer.fire()
+			}
+		}
+		t.due = Never
+		for _, timer := range t.timers {
+			t.due = min(t.due, timer.due)
+		}
+	}
+}
