@@ -27,7 +27,7 @@ const (
 // A plain MRT file starts with a time, which can spell "BZh9" (April 2005) or
 // "PK\3\4" (September 2012), so these signatures reach past four bytes.
 var (
-	bzip2Start = regexp.MustCompile(`^BZh[1-9](1AY&|\x17rE8|$)`)
+	bzip2Start = regexp.MustCompile(`^BZh[1-9]([1\x17]|$)`)
 	zipStart   = regexp.MustCompile(`^PK\x03\x04[^\x00]`)
 	htmlStart  = regexp.MustCompile(`(?i)^\x{feff}?\s*<(!doctype html|html|head|body|title|!--[^\x00])`)
 	xmlStart   = regexp.MustCompile(`^\x{feff}?\s*<\?xml`)
