@@ -85,6 +85,19 @@ func (r *Reader) frame() (header, []byte, error) {
 	}
 }
 
+// leftOver deals with bytes that follow a record's content. They may be later
+// records, if a damaged length happened to point at one.
+func (r *Reader) leftOver(rest []byte) {
+	switch {
+	case len(rest) == 0:
+	case len(rest) >= headerSize && parseHeader(rest).carriesRoutes():
+		r.in.giveBack(len(rest))
+		r.damage(damageLength)
+	default:
+		r.damage(damageTrailing)
+	}
+}
+
 // resynchronise moves past a bad header to the next sound record.
 func (r *Reader) resynchronise(bad header) error {
 	reason, cause := damageHeader, ErrNotMRT
@@ -124,6 +137,7 @@ type window struct {
 	src    io.Reader
 	buf    []byte
 	unread []byte // the end of the filled part of buf
+	before []byte // unread as it was before the last take
 	offset int64  // of unread in the stream
 	err    error
 }
@@ -160,9 +174,15 @@ func (w *window) fill(n int) {
 // take consumes n bytes that peek has shown to be there.
 func (w *window) take(n int) []byte {
 	b := w.unread[:n:n]
-	w.unread = w.unread[n:]
+	w.before, w.unread = w.unread, w.unread[n:]
 	w.offset += int64(n)
 	return b
+}
+
+// giveBack returns the last n bytes of a take that no peek has followed.
+func (w *window) giveBack(n int) {
+	w.unread = w.before[len(w.before)-len(w.unread)-n:]
+	w.offset -= int64(n)
 }
 
 // boundaryAt reports whether a header or the stream's end is at a distance.

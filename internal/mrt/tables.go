@@ -83,6 +83,7 @@ func (r *Reader) tableDump(subtype uint16, f *fields) bool {
 	if f.bad || !prefix.IsValid() {
 		return r.damage(damageRecord)
 	}
+	r.leftOver(f.rest)
 	// Only the numbering shows where joined dumps meet. It also wraps, and may
 	// start again for IPv6.
 	t := &r.table
@@ -112,6 +113,7 @@ func (r *Reader) bgp4mpEntry(swapped ends, f *fields) bool {
 	if f.bad {
 		return r.damage(damageRecord)
 	}
+	r.leftOver(f.rest)
 	e.peer = r.intern(peer)
 	return r.tableEntry(&e)
 }
@@ -179,8 +181,8 @@ func (r *Reader) ribEntry() bool {
 		t.left = 0
 		return r.damage(damageEntries)
 	}
-	if t.left == 0 && len(f.rest) > 0 {
-		r.damage(damageTrailing)
+	if t.left == 0 {
+		r.leftOver(f.rest)
 	}
 	if index >= len(t.index) {
 		return r.damage(damageIndex)
@@ -212,4 +214,5 @@ func (r *Reader) peerIndex(f *fields) {
 	if f.bad {
 		r.damage(damageEntries)
 	}
+	r.leftOver(f.rest)
 }

@@ -107,9 +107,7 @@ func (r *Reader) bgp4mp(subtype uint16, f *fields) bool {
 	if err != nil {
 		return r.damage(damageMessage)
 	}
-	if len(rest) > 0 {
-		r.damage(damageTrailing)
-	}
+	r.leftOver(rest)
 	switch {
 	case m.Type == bgp.MsgOpen:
 		return r.open(s, m, l.local)
@@ -166,6 +164,7 @@ func (r *Reader) stateChange(s *session, f *fields) bool {
 	if f.bad {
 		return r.damage(damageRecord)
 	}
+	r.leftOver(f.rest)
 	if rec.OldState == Established && rec.NewState != Established {
 		*s = session{peer: s.peer, id: s.id}
 	}
