@@ -230,7 +230,7 @@ func TestURLs(t *testing.T) {
 		t.Errorf("the name %s shows the password", whole.Name)
 	}
 	wantError(t, find(t, server.URL+"/absent")[0], "404 Not Found")
-	wantError(t, find(t, server.URL+"/short")[0], "cut short")
+	wantError(t, find(t, server.URL+"/short")[0], "truncated")
 	wantError(t, File{open: openURL(server.URL+"/silent", 50*time.Millisecond)}, "sent nothing")
 
 	ctx, cancel := context.WithCancel(t.Context())

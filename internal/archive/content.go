@@ -15,7 +15,7 @@ import (
 )
 
 // ErrTruncated means that compressed data, or a download, stopped short.
-var ErrTruncated = errors.New("the file is cut short")
+var ErrTruncated = errors.New("the file is truncated")
 
 const (
 	sniffSize = 512
