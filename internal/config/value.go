@@ -15,6 +15,9 @@ import (
 
 // parse stores text in a field that holds a single value.
 func parse(text string, v reflect.Value, key, dir string) error {
+	if strings.ContainsRune(text, '\ufffd') {
+		return fmt.Errorf("%q is not valid Unicode; save the file as UTF-8", text)
+	}
 	want := func(what string) error { return fmt.Errorf("want %s, not %q", what, text) }
 	var err error
 	switch field := v.Addr().Interface().(type) {
@@ -37,9 +40,6 @@ func parse(text string, v reflect.Value, key, dir string) error {
 
 	switch {
 	case v.Kind() == reflect.String:
-		if strings.ContainsRune(text, '\ufffd') {
-			return fmt.Errorf("%q is not valid Unicode; save the file as UTF-8", text)
-		}
 		v.SetString(text)
 	case v.Kind() == reflect.Bool:
 		switch strings.ToLower(text) {

@@ -175,14 +175,14 @@ func (l Layout) match(r row) ([]int, error) {
 	return positions, err
 }
 
-// isFurniture recognises a repeated header, a rule under one, or a row of totals.
+// isFurniture recognises a repeated header, a rule or fence, or a row of totals.
 func (s shape) isFurniture(r row) bool {
 	switch letters(r.cell(s.positions[0])) {
 	case "total", "totals", "grandtotal", "sum":
 		return true
 	}
 	return slices.Equal(r.cells, s.header) || !slices.ContainsFunc(r.cells, func(cell string) bool {
-		return strings.Trim(cell, "-=+: ") != ""
+		return strings.Trim(cell, "-=+:` ") != ""
 	})
 }
 

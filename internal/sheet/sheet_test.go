@@ -58,7 +58,7 @@ func TestFormsOfOneTable(t *testing.T) {
 		"Indian":           "k1,\"12,00,000\"\nk2, \"3,500\" ",
 		"exponents":        "k1\t1,200E+06\nk2\t3,5e3",
 		"aligned":          "key   value\n---   -----\nk1    1,200,000 # big\n  k2\t3500",
-		"Markdown":         "| key | value |\n|---|--:|\n| k1 | 1200000 |\n| k2 | 3500 |",
+		"Markdown":         "```\n| key | value |\n|---|--:|\n| k1 | 1200000 |\n| k2 | 3500 |\n```",
 	}
 	for name, enc := range map[string]encoding.Encoding{
 		"UTF-8 mark":      unicode.UTF8BOM,
