@@ -1,0 +1,155 @@
+package rib
+
+import (
+	"net/netip"
+
+	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// scratch is the memory that observers' arguments point into.
+type scratch struct {
+	announced, last, after, none, unknown Route
+	word                                  Word
+	change                                Change
+}
+
+// message is what the prefixes of one record have in common.
+type message struct {
+	session *Session
+	family  *family
+	addPath bool
+	// dump is set for the entries of a table dump.
+	dump bool
+	// uncounted is set until the first prefix has decided whether the message
+	// counts. Only that prefix is sure to be in the record that is marked.
+	uncounted bool
+}
+
+func (t *Table) apply(u *schemas.Update) {
+	s := t.session(u)
+	if s == nil {
+		return
+	}
+	switch u.Kind {
+	case schemas.UpdateKind_UPDATE_KIND_ROUTES, schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES:
+		t.applyRoutes(s, u)
+	default:
+		t.applySessionChange(s, u)
+	}
+}
+
+func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
+	m := message{
+		session:   s,
+		family:    &s.families[rank(u.Family == schemas.Family_FAMILY_IPV6)],
+		addPath:   u.AddPath,
+		dump:      u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES,
+		uncounted: u.Counted,
+	}
+	list := bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: u.Withdrawn}
+	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
+	for prefix, pathID := range list.All() {
+		t.hear(&m, prefix, pathID, &t.scratch.none)
+	}
+	if len(u.Announced) == 0 {
+		return
+	}
+	attrs := t.attrs.intern(u.Attributes)
+	t.Decode(Element{Attrs: attrs, Session: s.ID, Known: true}, &t.scratch.announced)
+	list.Data = u.Announced
+	for prefix, pathID := range list.All() {
+		t.hear(&m, prefix, pathID, &t.scratch.announced)
+	}
+	t.attrs.release(attrs)
+}
+
+// hear applies one announcement, or a withdrawal if now does not exist.
+func (t *Table) hear(m *message, prefix netip.Prefix, pathID uint32, now *Route) {
+	id, r := t.rowFor(prefix)
+	i, heard := r.find(m.session.ID)
+	if !heard {
+		r.insert(i, cell{session: m.session.ID, flags: withdrawnBit})
+	}
+	c := &r.cells[i]
+	old := *c
+	t.dirtyRows.add(uint32(id))
+
+	// The word is compared with the last one on the same path, and the element
+	// is the best of all paths. Without ADD-PATH these are one and the same.
+	last, after := old, now
+	if m.addPath {
+		last, after = t.hearPath(slot{id, m.session.ID}, old, pathID, now, m.family.epoch)
+		defer t.attrs.release(last.attrs)
+	} else if m.session.addPath {
+		t.dropPaths(slot{id, m.session.ID})
+	}
+	t.write(c, after, m.family.epoch)
+
+	known := heard || m.family.baseline
+	quiet := m.dump
+	if m.family.resending && (!heard || last.epoch() != m.family.epoch) {
+		// The first word on a prefix since the feed came back is news only if it
+		// differs from something that we knew.
+		quiet = quiet || !known || last.element() == now.Element
+	}
+	if r.home {
+		t.report(m, id, known, heard, old, last, now, after, quiet)
+	}
+	m.uncounted = false
+	t.attrs.release(old.attrs)
+}
+
+// write sets a cell to a route. The reference to its old attributes passes to
+// the caller.
+func (t *Table) write(c *cell, route *Route, epoch uint16) {
+	c.flags = epoch
+	if route.Exists() {
+		c.attrs = route.Attrs
+	} else {
+		c.flags |= withdrawnBit
+	}
+	t.attrs.retain(c.attrs)
+}
+
+func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, now, after *Route, quiet bool) {
+	lastRoute := now
+	if last.attrs != now.Attrs {
+		lastRoute = &t.scratch.last
+		t.Decode(Element{Attrs: last.attrs, Session: last.session, Known: true}, lastRoute)
+	}
+	if !quiet {
+		t.scratch.word = Word{Session: m.session, Heard: heard, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
+		for _, o := range t.observers {
+			if o.Message != nil && m.uncounted {
+				o.Message(m.session)
+			}
+			if o.Word != nil {
+				o.Word(&t.scratch.word)
+			}
+		}
+	}
+	before := lastRoute
+	switch {
+	case !known:
+		before = &t.scratch.unknown
+	case old.withdrawn():
+		before = &t.scratch.none
+	case old.attrs != last.attrs:
+		before = &t.scratch.last
+		t.Decode(old.element(), before)
+	}
+	t.changed(id, m.session.Router, before, after, quiet)
+}
+
+func (t *Table) changed(id RowID, router *Router, before, after *Route, quiet bool) {
+	if quiet && before.Attrs == after.Attrs {
+		return
+	}
+	t.scratch.change = Change{Row: id, Router: router, Before: before, After: after, Quiet: quiet}
+	for _, o := range t.observers {
+		if o.Change != nil {
+			o.Change(&t.scratch.change)
+		}
+	}
+}

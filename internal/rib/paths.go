@@ -1,0 +1,81 @@
+package rib
+
+import "slices"
+
+// With ADD-PATH (RFC 7911) a session holds several routes for a prefix. They
+// are kept aside, and the session's cell holds the best of them.
+
+type slot struct {
+	row     RowID
+	session SessionID
+}
+
+type path struct {
+	id    uint32
+	attrs AttrsID
+	epoch uint16
+}
+
+// hearPath applies a word on one path. It returns the last word on that path,
+// with a reference for the caller to release, and the best path that remains.
+func (t *Table) hearPath(at slot, current cell, id uint32, now *Route, epoch uint16) (last cell, best *Route) {
+	t.sessions[at.session].addPath = true
+	paths := t.paths[at]
+	i, found := slices.BinarySearchFunc(paths, id, func(p path, id uint32) int { return int(int64(p.id) - int64(id)) })
+	if found {
+		last = cell{attrs: paths[i].attrs, session: at.session, flags: paths[i].epoch}
+		paths = slices.Delete(paths, i, i+1)
+	} else {
+		// A new path is compared with what the cell last held, if anything.
+		last = current
+		if len(paths) > 0 {
+			last = cell{session: at.session, flags: withdrawnBit | current.epoch()}
+		}
+		t.attrs.retain(last.attrs)
+	}
+	if now.Exists() {
+		t.attrs.retain(now.Attrs)
+		paths = slices.Insert(paths, i, path{id: id, attrs: now.Attrs, epoch: epoch})
+	}
+	return last, t.setPaths(at, paths)
+}
+
+// setPaths stores a slot's paths and returns the best, or the first of the best.
+func (t *Table) setPaths(at slot, paths []path) *Route {
+	if len(paths) == 0 {
+		delete(t.paths, at)
+	} else {
+		t.paths[at] = paths
+	}
+	best := &t.scratch.after
+	*best = Route{Element: Element{Session: at.session, Known: true}}
+	var candidate Route
+	for _, p := range paths {
+		t.Decode(Element{Attrs: p.attrs, Session: at.session, Known: true}, &candidate)
+		if candidate.Compare(best) > 0 {
+			*best = candidate
+		}
+	}
+	return best
+}
+
+// prunePaths drops the paths that were last heard before an epoch. It returns
+// the best of the rest, and whether any was dropped.
+func (t *Table) prunePaths(at slot, epoch uint16) (best *Route, pruned bool) {
+	kept := slices.DeleteFunc(t.paths[at], func(p path) bool {
+		if p.epoch != epoch {
+			t.attrs.release(p.attrs)
+			pruned = true
+		}
+		return p.epoch != epoch
+	})
+	return t.setPaths(at, kept), pruned
+}
+
+// dropPaths forgets a slot's paths once its session stops using ADD-PATH.
+func (t *Table) dropPaths(at slot) {
+	for _, p := range t.paths[at] {
+		t.attrs.release(p.attrs)
+	}
+	delete(t.paths, at)
+}

@@ -1,0 +1,196 @@
+package rib
+
+import (
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"net/netip"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// The table is stored under three names, each keyed by ID: one value for each
+// session, for each run of attribute IDs, and for each row. Reference counts
+// and hash chains are rebuilt on loading.
+
+// attrsPerValue trades the number of keys against the bytes that one new set of
+// attributes causes to be rewritten. Four of the largest fit a Kafka record.
+const attrsPerValue = 4
+
+func (t *Table) keep() {
+	t.task.Keep("sessions", sessionState{t})
+	t.task.Keep("attrs", attrState{&t.attrs})
+	t.task.Keep("rows", rowState{t})
+	t.task.Restored(func() {
+		t.label(t.survey())
+		t.attrs.finishLoading()
+	})
+}
+
+type sessionState struct{ *Table }
+
+func (t sessionState) Save(all bool, put func(string, []byte)) {
+	for id := range t.dirtySessions.take(all, uint32(len(t.sessions))) {
+		s := t.sessions[id]
+		info, _ := proto.Marshal(s.Info) // it was decoded or built from addresses, so it encodes
+		w := pack.Writer{}.Bytes(info).Int(int64(s.sweepAt))
+		for _, f := range s.families {
+			w = w.Bool(f.baseline).Bool(f.resending).Uint(uint64(f.epoch))
+		}
+		put(pack.Key(id), w)
+	}
+}
+
+func (t sessionState) Load(key string, value []byte) error {
+	if key != pack.Key(uint32(len(t.sessions))) {
+		return errors.New("a session before it is missing")
+	}
+	r := pack.NewReader(value)
+	info := &schemas.Session{}
+	if err := proto.Unmarshal(r.Bytes(), info); err != nil {
+		return err
+	}
+	s := t.addSession(info)
+	s.sweepAt = stream.Time(r.Int())
+	for i := range s.families {
+		s.families[i] = family{baseline: r.Bool(), resending: r.Bool(), epoch: uint16(r.Uint())}
+	}
+	if s.hasBaseline() {
+		t.unloaded--
+	}
+	return r.Err()
+}
+
+type attrState struct{ *attrPool }
+
+// Save leaves a value alone when attributes in it are merely dropped: nothing
+// refers to them, so they are dropped again after loading.
+func (p attrState) Save(all bool, put func(string, []byte)) {
+	var w pack.Writer
+	for page := range p.dirty.take(all, (p.entries.len+attrsPerValue-1)/attrsPerValue) {
+		w = w[:0]
+		for id := page * attrsPerValue; id < min((page+1)*attrsPerValue, p.entries.len); id++ {
+			if p.entries.at(id).refs > 0 {
+				w = w.Uint(uint64(id)).Bytes(p.get(AttrsID(id)))
+			}
+		}
+		if len(w) == 0 {
+			put(pack.Key(page), nil)
+		} else {
+			put(pack.Key(page), w)
+		}
+	}
+}
+
+func (p attrState) Load(key string, value []byte) error {
+	r := pack.NewReader(value)
+	for r.More() {
+		id, attrs := uint32(r.Uint()), r.Bytes()
+		if id == 0 || pack.Key(id/attrsPerValue) != key || len(attrs) > blockWords*wordSize {
+			return fmt.Errorf("attributes %d do not belong here", id)
+		}
+		for p.entries.len <= id {
+			p.entries.add()
+		}
+		p.store(AttrsID(id), attrs, uint32(maphash.Bytes(p.seed, attrs)))
+	}
+	return r.Err()
+}
+
+// finishLoading gives up the reference that loading took, and lists the unused
+// entries.
+func (p *attrPool) finishLoading() {
+	for id := p.entries.len - 1; id > 0; id-- {
+		if e := p.entries.at(id); e.refs > 0 {
+			p.release(AttrsID(id))
+		} else {
+			e.next, p.free = p.free, AttrsID(id)
+		}
+	}
+}
+
+// LoadElement reads what [SaveElement] wrote, and retains it.
+func (t *Table) LoadElement(r *pack.Reader) Element {
+	return Element{Attrs: t.loadAttrs(r), Session: t.LoadSession(r), Known: r.Bool()}
+}
+
+// SaveElement writes an element that the caller has retained.
+func SaveElement(w pack.Writer, e Element) pack.Writer {
+	return w.Uint(uint64(e.Attrs)).Uint(uint64(e.Session)).Bool(e.Known)
+}
+
+// LoadRouter reads the ID of a router.
+func (t *Table) LoadRouter(r *pack.Reader) RouterID {
+	return RouterID(r.Below(len(t.routers), "router"))
+}
+
+// LoadSession reads the ID of a session.
+func (t *Table) LoadSession(r *pack.Reader) SessionID {
+	return SessionID(r.Below(len(t.sessions), "session"))
+}
+
+func (t *Table) loadAttrs(r *pack.Reader) AttrsID {
+	id := AttrsID(r.Below(int(t.attrs.entries.len), "attributes"))
+	if id != 0 && t.attrs.entries.at(uint32(id)).refs == 0 {
+		r.Fail(fmt.Errorf("attributes %d are missing", id))
+		return 0
+	}
+	t.attrs.retain(id)
+	return id
+}
+
+type rowState struct{ *Table }
+
+func (t rowState) Save(all bool, put func(string, []byte)) {
+	var w pack.Writer
+	var prefix []byte
+	for id := range t.dirtyRows.take(all, t.rows.len) {
+		cells := t.rows.at(id).cells
+		prefix, _ = t.Prefix(RowID(id)).AppendBinary(prefix[:0]) // never fails
+		w = w[:0].Bytes(prefix).Uint(uint64(len(cells)))
+		for _, c := range cells {
+			w = w.Uint(uint64(c.session)).Uint(uint64(c.attrs)).Uint(uint64(c.epoch())<<1 | uint64(rank(c.withdrawn())))
+		}
+		for _, c := range cells {
+			if !t.sessions[c.session].addPath {
+				continue
+			}
+			for _, p := range t.paths[slot{RowID(id), c.session}] {
+				w = w.Uint(uint64(c.session)).Uint(uint64(p.id)).Uint(uint64(p.attrs)).Uint(uint64(p.epoch))
+			}
+		}
+		put(pack.Key(id), w)
+	}
+}
+
+func (t rowState) Load(key string, value []byte) error {
+	id := t.rows.add()
+	if key != pack.Key(id) {
+		return errors.New("a row before it is missing")
+	}
+	r := pack.NewReader(value)
+	var prefix netip.Prefix
+	if err := prefix.UnmarshalBinary(r.Bytes()); err != nil || !prefix.IsValid() {
+		return errors.New("no valid prefix")
+	}
+	row := t.place(RowID(id), prefix)
+	row.cells = make([]cell, r.Below(len(t.sessions)+1, "number of routes"))
+	for i := range row.cells {
+		c := cell{session: t.LoadSession(r), attrs: t.loadAttrs(r)}
+		flags := uint16(r.Uint())
+		c.flags = flags>>1 | flags&1*withdrawnBit
+		row.cells[i] = c
+	}
+	for r.More() {
+		at := slot{RowID(id), t.LoadSession(r)}
+		t.paths[at] = append(t.paths[at], path{id: uint32(r.Uint()), attrs: t.loadAttrs(r), epoch: uint16(r.Uint())})
+		if r.Err() == nil {
+			t.sessions[at.session].addPath = true
+		}
+	}
+	return r.Err()
+}

@@ -1,0 +1,282 @@
+// Package rib is the routing table: what every session last said about every
+// prefix, and the route vectors that follow from it.
+//
+// It is the hot path and most of needle's memory. Attributes are interned, a
+// route is eight bytes, and applying an update allocates nothing unless the
+// table grows. Analyses watch the table through an [Observer].
+package rib
+
+import (
+	"encoding/binary"
+	"iter"
+	"net/netip"
+	"slices"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Table is one partition of the routing table.
+type Table struct {
+	task    *stream.Task
+	network Network
+
+	rows      paged[row]
+	v4        map[uint64]RowID
+	v6        map[key6]RowID
+	attrs     attrPool
+	paths     map[slot][]path // of sessions that use ADD-PATH
+	dirtyRows *dirtySet
+
+	sessions      []*Session
+	sessionIDs    map[sessionKey]*Session
+	last          *Session // spares consecutive records the look-up
+	dirtySessions *dirtySet
+	routers       []*Router
+	owners        map[netip.Addr]owner
+	neighbours    map[Egress]*schemas.Neighbour
+	unloaded      int // sessions with no baseline
+	sweeps        *stream.Timer
+
+	observers []Observer
+	scratch   scratch
+}
+
+// RowID stands for a prefix. IDs count up from zero and are never reused.
+type RowID uint32
+
+type row struct {
+	cells []cell // sorted by session
+	addr  [16]byte
+	bits  uint8
+	is6   bool
+	// home is false for a short prefix that is here only as context.
+	home bool
+}
+
+// cell is a session's last word on a prefix.
+type cell struct {
+	// attrs outlives a withdrawal, so that a return to the same path shows.
+	attrs   AttrsID
+	session SessionID
+	// flags holds the withdrawn bit and the epoch in which the word was said.
+	flags uint16
+}
+
+const (
+	withdrawnBit = 1 << 15
+	epochMask    = withdrawnBit - 1
+)
+
+func (c cell) withdrawn() bool { return c.flags&withdrawnBit != 0 }
+func (c cell) epoch() uint16   { return c.flags & epochMask }
+
+func (c cell) element() Element {
+	if c.withdrawn() {
+		return Element{Session: c.session, Known: true}
+	}
+	return Element{Attrs: c.attrs, Session: c.session, Known: true}
+}
+
+type key6 struct {
+	addr [16]byte
+	bits uint8
+}
+
+// Observer is told what happens to the prefixes that this partition analyses.
+// Any of its functions may be nil. Their arguments are valid during the call.
+type Observer struct {
+	// Prefix reports the first sight of a prefix.
+	Prefix func(RowID)
+	// Message reports an UPDATE message that carries news.
+	Message func(*Session)
+	// Word reports an announcement or withdrawal that is news: not part of a
+	// baseline, nor a repeat in a table that is being sent again.
+	Word func(*Word)
+	// Change reports each word that bears on a router's element, whether or not
+	// it alters it, and each quiet change.
+	Change func(*Change)
+	// Relabel reports that routers are about to be seen in another light, so
+	// that the egress of their routes may change. The function it returns is
+	// called afterwards.
+	Relabel func(routers []*Router) (done func())
+}
+
+// Word is one announcement or withdrawal, beside the session's last.
+type Word struct {
+	Session *Session
+	// Heard is false if the session had never spoken of the prefix.
+	Heard        bool
+	WasWithdrawn bool
+	// Last is the route last announced, even if it has been withdrawn since.
+	Last *Route
+	// Now does not exist for a withdrawal.
+	Now *Route
+}
+
+// Change is a router's element before and after an update.
+type Change struct {
+	Row           RowID
+	Router        *Router
+	Before, After *Route
+	// Quiet marks the loading of a baseline, which is not a routing change.
+	Quiet bool
+}
+
+// New declares an empty table as part of a task's state.
+func New(task *stream.Task, network Network) *Table {
+	t := &Table{
+		task: task, network: network,
+		v4: map[uint64]RowID{}, v6: map[key6]RowID{}, paths: map[slot][]path{},
+		sessionIDs: map[sessionKey]*Session{}, neighbours: map[Egress]*schemas.Neighbour{},
+		attrs:         newAttrPool(newDirtySet(task.Durable())),
+		dirtyRows:     newDirtySet(task.Durable()),
+		dirtySessions: newDirtySet(task.Durable()),
+	}
+	t.keep()
+	return t
+}
+
+// Listen starts applying updates. Timers that observers have declared by then
+// fire before the table's own.
+func (t *Table) Listen() {
+	t.sweeps = t.task.Timer("sweep", t.sweepDue)
+	stream.On(t.task, topics.Updates, t.apply)
+}
+
+// Observe adds an observer.
+func (t *Table) Observe(o Observer) { t.observers = append(t.observers, o) }
+
+// Len returns the number of rows.
+func (t *Table) Len() int { return int(t.rows.len) }
+
+// Prefix returns the prefix that a row is for.
+func (t *Table) Prefix(id RowID) netip.Prefix {
+	r := t.rows.at(uint32(id))
+	if r.is6 {
+		return netip.PrefixFrom(netip.AddrFrom16(r.addr), int(r.bits))
+	}
+	return netip.PrefixFrom(netip.AddrFrom4([4]byte(r.addr[:4])), int(r.bits))
+}
+
+// Find returns the row of a masked prefix.
+func (t *Table) Find(p netip.Prefix) (id RowID, ok bool) {
+	if p.Addr().Is4() {
+		id, ok = t.v4[key4(p)]
+	} else {
+		id, ok = t.v6[key6{p.Addr().As16(), uint8(p.Bits())}]
+	}
+	return id, ok
+}
+
+func key4(p netip.Prefix) uint64 {
+	b := p.Addr().As4()
+	return uint64(binary.BigEndian.Uint32(b[:]))<<8 | uint64(p.Bits())
+}
+
+// Rows yields the rows that this partition analyses.
+func (t *Table) Rows() iter.Seq[RowID] {
+	return func(yield func(RowID) bool) {
+		for i := range t.rows.len {
+			if t.rows.at(i).home && !yield(RowID(i)) {
+				return
+			}
+		}
+	}
+}
+
+// Element returns a router's element of a row.
+func (t *Table) Element(id RowID, router *Router) Element {
+	r := t.rows.at(uint32(id))
+	if i, ok := r.find(router.session.ID); ok {
+		return r.cells[i].element()
+	}
+	return Element{Session: router.session.ID, Known: router.session.families[r.family()].baseline}
+}
+
+// Routes yields the routers that have a route for a row.
+func (t *Table) Routes(id RowID) iter.Seq2[*Router, Element] {
+	return func(yield func(*Router, Element) bool) {
+		for _, c := range t.rows.at(uint32(id)).cells {
+			if !c.withdrawn() && !yield(t.sessions[c.session].Router, c.element()) {
+				return
+			}
+		}
+	}
+}
+
+// Covered reports whether a shorter prefix with a route covers a row. A default
+// route says nothing about the destination, so it does not count.
+func (t *Table) Covered(id RowID) bool {
+	p := t.Prefix(id)
+	for bits := p.Bits() - 1; bits > 0; bits-- {
+		if cover, ok := t.Find(netip.PrefixFrom(p.Addr(), bits).Masked()); ok {
+			for range t.Routes(cover) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// Retain keeps an element's attributes after the table has let go of them.
+func (t *Table) Retain(e Element) { t.attrs.retain(e.Attrs) }
+
+// Release undoes [Table.Retain].
+func (t *Table) Release(e Element) { t.attrs.release(e.Attrs) }
+
+// rowFor finds a prefix's row, or makes it.
+func (t *Table) rowFor(p netip.Prefix) (RowID, *row) {
+	id, ok := t.Find(p)
+	if ok {
+		return id, t.rows.at(uint32(id))
+	}
+	id = RowID(t.rows.add())
+	r := t.place(id, p)
+	for _, o := range t.observers {
+		if o.Prefix != nil && r.home {
+			o.Prefix(id)
+		}
+	}
+	return id, r
+}
+
+func (t *Table) place(id RowID, p netip.Prefix) *row {
+	partition, n := t.task.Partition()
+	r := t.rows.at(uint32(id))
+	r.bits, r.is6, r.home = uint8(p.Bits()), !p.Addr().Is4(), topics.Home(p, n) == partition
+	if r.is6 {
+		r.addr = p.Addr().As16()
+		t.v6[key6{r.addr, r.bits}] = id
+	} else {
+		*(*[4]byte)(r.addr[:]) = p.Addr().As4()
+		t.v4[key4(p)] = id
+	}
+	return r
+}
+
+// family returns the index of the row's family in [Session.families].
+func (r *row) family() int { return rank(r.is6) }
+
+// find returns the position that a session's cell has, or would have.
+func (r *row) find(session SessionID) (int, bool) {
+	low, high := 0, len(r.cells)
+	for low < high {
+		if mid := (low + high) / 2; r.cells[mid].session < session {
+			low = mid + 1
+		} else {
+			high = mid
+		}
+	}
+	return low, low < len(r.cells) && r.cells[low].session == session
+}
+
+// insert makes room for a cell. Rows grow in small steps, since append's
+// doubling would waste a quarter of the table.
+func (r *row) insert(i int, c cell) {
+	if n := len(r.cells); n == cap(r.cells) {
+		r.cells = append(make([]cell, 0, n+max(4, n/8)), r.cells...)
+	}
+	r.cells = slices.Insert(r.cells, i, c)
+}

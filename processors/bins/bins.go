@@ -1,0 +1,79 @@
+// Package bins keeps ten counters for each session and minute, which tell real
+// routing changes from duplicates and other pathological updates.
+//
+// [Count] counts inside each of the tracker's partitions, and [New] adds those
+// parts up.
+package bins
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Config says when a minute is part of a table transfer. Archives without state
+// messages show a reset of the collector's session only as a burst of duplicates.
+type Config struct {
+	// TransferDuplicates is the fewest exact duplicates in such a minute.
+	TransferDuplicates uint64 `yaml:"transfer_duplicates"`
+	// TransferShare is their least share of the announcements that could be
+	// compared with an earlier one.
+	TransferShare float64 `yaml:"transfer_share"`
+}
+
+// DefaultConfig returns the default settings.
+func DefaultConfig() Config { return Config{TransferDuplicates: 1000, TransferShare: 0.8} }
+
+// Validate checks the settings' ranges.
+func (c Config) Validate() error {
+	if c.TransferDuplicates == 0 {
+		return errors.New("transfer_duplicates is 0; want at least 1")
+	}
+	if !(c.TransferShare > 0 && c.TransferShare <= 1) {
+		return fmt.Errorf("transfer_share is %v; want above 0 and at most 1", c.TransferShare)
+	}
+	return nil
+}
+
+// New returns the processor that turns partial bins into bins.
+func New(cfg Config) stream.Processor {
+	return func(t *stream.Task) {
+		sums := stream.NewTable[string, *schemas.Bin](t, "sums")
+		publish := stream.To(t, topics.Bins)
+		complete := t.Timer("sums", func() {
+			for key, bin := range sums.All() {
+				bin.TableTransfer = cfg.isTransfer(bin)
+				sums.Delete(key)
+				publish(bin)
+			}
+		})
+		// All the parts of a minute are published at the instant when it ends.
+		stream.On(t, topics.PartialBins, func(part *schemas.Bin) {
+			s := part.GetSession()
+			key := fmt.Sprintf("%s %d %s", s.GetPeer(), s.GetView(), s.GetSource())
+			sum := sums.Get(key)
+			if sum == nil {
+				sum = &schemas.Bin{Minute: part.Minute, Session: s}
+			}
+			totals := counters(sum)
+			for i, n := range counters(part) {
+				*totals[i] += *n
+			}
+			sums.Put(key, sum)
+			complete.By(t.Now().After())
+		})
+	}
+}
+
+func (c Config) isTransfer(b *schemas.Bin) bool {
+	compared := b.AaDup1 + b.AaDup2 + b.AaDiff + b.WaDup + b.WaDiff
+	return b.AaDup1 >= c.TransferDuplicates && float64(b.AaDup1) >= c.TransferShare*float64(compared)
+}
+
+// counters lists a bin's counters, in the order in which they are stored.
+func counters(b *schemas.Bin) [10]*uint64 {
+	return [...]*uint64{&b.Updates, &b.Announcements, &b.Withdrawals, &b.AaDiff, &b.AaDup1, &b.AaDup2, &b.Aw, &b.WwDup, &b.WaDup, &b.WaDiff}
+}

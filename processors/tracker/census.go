@@ -1,0 +1,149 @@
+package tracker
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// censusBatch is the most neighbours in one record or stored value.
+const censusBatch = 2000
+
+// census reports, minute by minute, how this partition's table has changed in
+// size and in how many prefixes each router sends to each external neighbour.
+type census struct {
+	task    *stream.Task
+	table   *rib.Table
+	publish func(*schemas.Census)
+	minute  *stream.Timer
+
+	newPrefixes uint32
+	counts      []neighbourCount
+	index       map[neighbourKey]int // into counts
+	stored      uint32               // values
+}
+
+// neighbourKey is an external egress in a form that hashes as plain memory.
+type neighbourKey struct {
+	addr   [16]byte
+	as     uint32
+	router uint32
+}
+
+type neighbourCount struct {
+	neighbourKey
+	prefixes int64
+}
+
+func takeCensus(t *stream.Task, table *rib.Table) {
+	c := &census{task: t, table: table, publish: stream.To(t, topics.Census), index: map[neighbourKey]int{}}
+	c.minute = t.Timer("census", c.report)
+	t.Keep("census", c)
+	table.Observe(rib.Observer{
+		Prefix: func(rib.RowID) {
+			c.newPrefixes++
+			c.minute.By(t.Now().Next(time.Minute))
+		},
+		Change: func(change *rib.Change) {
+			if egressChanged(change.Before, change.After) {
+				c.count(change.Router, change.Before.Egress, -1)
+				c.count(change.Router, change.After.Egress, +1)
+			}
+		},
+		Relabel: func(routers []*rib.Router) func() {
+			c.recount(routers, -1)
+			return func() { c.recount(routers, +1) }
+		},
+	})
+}
+
+func (c *census) count(router *rib.Router, egress rib.Egress, n int64) {
+	if egress.Kind != rib.External {
+		return
+	}
+	egress = egress.ID()
+	c.add(neighbourKey{addr: egress.Addr.As16(), as: egress.AS, router: uint32(router.ID)}, n)
+}
+
+func (c *census) add(key neighbourKey, n int64) {
+	i, ok := c.index[key]
+	if !ok {
+		i = len(c.counts)
+		c.index[key], c.counts = i, append(c.counts, neighbourCount{neighbourKey: key})
+		c.minute.By(c.task.Now().Next(time.Minute))
+	}
+	c.counts[i].prefixes += n
+}
+
+func (c *census) recount(routers []*rib.Router, n int64) {
+	var route rib.Route
+	for row := range c.table.Rows() {
+		for _, router := range routers {
+			c.table.Decode(c.table.Element(row, router), &route)
+			c.count(router, route.Egress, n)
+		}
+	}
+}
+
+func (c *census) report() {
+	minute := int64(c.task.Now().Add(-time.Minute))
+	if c.newPrefixes > 0 {
+		c.publish(&schemas.Census{Minute: minute, NewPrefixes: c.newPrefixes})
+	}
+	changed := slices.DeleteFunc(c.counts, func(n neighbourCount) bool { return n.prefixes == 0 })
+	for batch := range slices.Chunk(changed, censusBatch) {
+		out := &schemas.Census{Minute: minute, Neighbours: make([]*schemas.NeighbourCount, len(batch))}
+		for i, n := range batch {
+			egress := rib.Egress{Kind: rib.External, AS: n.as}
+			if n.addr != [16]byte{} {
+				egress.Addr = netip.AddrFrom16(n.addr).Unmap()
+			}
+			out.Neighbours[i] = &schemas.NeighbourCount{
+				Router: c.table.Router(rib.RouterID(n.router)).Info, Neighbour: c.table.Neighbour(egress), Prefixes: n.prefixes,
+			}
+		}
+		c.publish(out)
+	}
+	c.newPrefixes, c.counts = 0, c.counts[:0]
+	clear(c.index)
+}
+
+// Save rewrites the running minute, which is small.
+func (c *census) Save(_ bool, put func(string, []byte)) {
+	put("", pack.Writer{}.Uint(uint64(c.newPrefixes)))
+	var values uint32
+	for batch := range slices.Chunk(c.counts, censusBatch) {
+		var w pack.Writer
+		for _, n := range batch {
+			w = w.Uint(uint64(n.router)).Uint(uint64(n.as)).Bytes(n.addr[:]).Int(n.prefixes)
+		}
+		put(pack.Key(values), w)
+		values++
+	}
+	for i := values; i < c.stored; i++ {
+		put(pack.Key(i), nil)
+	}
+	c.stored = values
+}
+
+// Load takes back what Save wrote.
+func (c *census) Load(key string, value []byte) error {
+	r := pack.NewReader(value)
+	if key == "" {
+		c.newPrefixes = uint32(r.Uint())
+		return r.Err()
+	}
+	c.stored++
+	for r.More() {
+		key := neighbourKey{router: uint32(c.table.LoadRouter(r)), as: uint32(r.Uint())}
+		copy(key.addr[:], r.Bytes())
+		c.add(key, r.Int())
+	}
+	return r.Err()
+}

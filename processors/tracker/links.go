@@ -1,0 +1,111 @@
+package tracker
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+const (
+	// maxLinks is how many links an event lists as left, and as taken.
+	maxLinks = 5
+	// maxCounted bounds the work on paths of absurd length or variety.
+	maxCounted = 128
+)
+
+type link struct{ near, far uint32 }
+
+type linkCount struct {
+	link
+	routers int
+}
+
+// linkCounter finds the AS links that an event's routers left and took.
+type linkCounter struct {
+	before, after []link
+	left, taken   []linkCount
+	interned      map[link]*schemas.Link
+}
+
+func (c *linkCounter) compare(before, after bgp.Path) {
+	if bytes.Equal(before, after) {
+		return
+	}
+	c.before, c.after = appendLinks(c.before[:0], before), appendLinks(c.after[:0], after)
+	c.left = countMissing(c.left, c.before, c.after)
+	c.taken = countMissing(c.taken, c.after, c.before)
+}
+
+// take returns the commonest links, and starts afresh.
+func (c *linkCounter) take() (left, taken []*schemas.Link) {
+	nLeft, nTaken := min(len(c.left), maxLinks), min(len(c.taken), maxLinks)
+	if nLeft+nTaken == 0 {
+		return nil, nil
+	}
+	links := c.appendCommonest(make([]*schemas.Link, 0, nLeft+nTaken), c.left)
+	links = c.appendCommonest(links, c.taken)
+	c.left, c.taken = c.left[:0], c.taken[:0]
+	return links[:nLeft:nLeft], links[nLeft:]
+}
+
+func (c *linkCounter) appendCommonest(dst []*schemas.Link, counts []linkCount) []*schemas.Link {
+	for range min(len(counts), maxLinks) {
+		top := &counts[0]
+		for i := range counts {
+			if counts[i].routers > top.routers {
+				top = &counts[i]
+			}
+		}
+		top.routers = 0
+		dst = append(dst, c.intern(top.link))
+	}
+	return dst
+}
+
+// maxInterned is several times the number of AS links in the Internet.
+const maxInterned = 1 << 21
+
+func (c *linkCounter) intern(l link) *schemas.Link {
+	shared := c.interned[l]
+	if shared == nil {
+		if c.interned == nil || len(c.interned) >= maxInterned {
+			c.interned = map[link]*schemas.Link{}
+		}
+		shared = &schemas.Link{Near: l.near, Far: l.far}
+		c.interned[l] = shared
+	}
+	return shared
+}
+
+func appendLinks(links []link, path bgp.Path) []link {
+	var near uint32
+	for as := range path.Sequence() {
+		if near != 0 && near != as && len(links) < maxCounted {
+			links = append(links, link{near, as})
+		}
+		near = as
+	}
+	return links
+}
+
+// countMissing counts each of links that is not among others.
+func countMissing(counts []linkCount, links, others []link) []linkCount {
+next:
+	for _, l := range links {
+		if slices.Contains(others, l) {
+			continue
+		}
+		for i := range counts {
+			if counts[i].link == l {
+				counts[i].routers++
+				continue next
+			}
+		}
+		if len(counts) < maxCounted {
+			counts = append(counts, linkCount{l, 1})
+		}
+	}
+	return counts
+}

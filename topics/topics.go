@@ -1,0 +1,59 @@
+// Package topics declares each of needle's topics once.
+package topics
+
+import (
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+const (
+	day = 24 * time.Hour
+	// Inputs are kept for replay. The rest only has to outlast an outage of its
+	// readers, since results live in the store.
+	inputRetention  = 7 * day
+	resultRetention = 3 * day
+)
+
+// What ingest writes.
+var (
+	// Updates holds routes and session changes, partitioned by [Home].
+	Updates = stream.NewTopic(stream.TopicConfig[*schemas.Update]{
+		Name: "updates", Retention: inputRetention, Split: splitUpdate, Check: checkUpdate,
+	})
+	// Traffic holds traffic volumes, partitioned like Updates.
+	Traffic = stream.NewTopic(stream.TopicConfig[*schemas.Traffic]{
+		Name: "traffic", Retention: inputRetention, Split: splitTraffic, Check: checkTraffic,
+	})
+)
+
+// What stages pass to each other.
+var (
+	// Weights holds traffic volumes by routed prefix.
+	Weights = result[*schemas.Traffic]("weights")
+	// Census holds each partition's changes to the size of the table.
+	Census = result[*schemas.Census]("census")
+	// PartialBins holds each partition's share of the minute counters.
+	PartialBins = result[*schemas.Bin]("partial_bins")
+)
+
+// What people read.
+var (
+	Events    = result[*schemas.Event]("events")
+	Bins      = result[*schemas.Bin]("bins")
+	Clusters  = result[*schemas.Cluster]("clusters")
+	Incidents = result[*schemas.Incident]("incidents")
+	Flaps     = result[*schemas.Flap]("flaps")
+)
+
+// Results lists the topics that sinks store.
+func Results() []*stream.Log {
+	return []*stream.Log{Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log}
+}
+
+func result[M proto.Message](name string) stream.Topic[M] {
+	return stream.NewTopic(stream.TopicConfig[M]{Name: name, Retention: resultRetention})
+}
