@@ -1,0 +1,111 @@
+package engine
+
+import (
+	"bytes"
+	"crypto/rand"
+	"crypto/sha256"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strconv"
+	"text/template"
+)
+
+// Database is the one database that the engine's users have rights to.
+const Database = "needle"
+
+const (
+	writer   = "writer"
+	reader   = "reader"
+	loopback = "127.0.0.1"
+
+	accessFile    = "access.json"
+	accessVersion = 1
+	configFile    = "config.xml"
+)
+
+// access is how to reach one run of the engine. Every start draws a new one,
+// so a stale file gives nothing away to whoever listens on the old port.
+type access struct {
+	Version        int    `json:"version"`
+	Port           int    `json:"port"`
+	WriterPassword string `json:"writer_password"`
+	ReaderPassword string `json:"reader_password"`
+}
+
+func (a access) address() string { return net.JoinHostPort(loopback, strconv.Itoa(a.Port)) }
+
+func (a access) dsn(user, password string) string {
+	u := url.URL{Scheme: "clickhouse", User: url.UserPassword(user, password), Host: a.address(), Path: Database}
+	return u.String()
+}
+
+func readAccess(dir string) (access, error) {
+	var a access
+	path := filepath.Join(dir, accessFile)
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return a, err
+	}
+	if err := json.Unmarshal(text, &a); err != nil {
+		return a, fmt.Errorf("%s: %w", path, err)
+	}
+	if a.Version > accessVersion {
+		return a, fmt.Errorf("%s has version %d: a newer needle is using this store", path, a.Version)
+	}
+	return a, nil
+}
+
+//go:embed config.xml
+var configText string
+
+var configTemplate = template.Must(template.New(configFile).Funcs(template.FuncMap{
+	"sha256": func(s string) string { return fmt.Sprintf("%x", sha256.Sum256([]byte(s))) },
+}).Parse(configText))
+
+// configure writes the files for the engine's next run.
+func configure(dir string) error {
+	port, err := freePort()
+	if err != nil {
+		return err
+	}
+	a := access{Version: accessVersion, Port: port, WriterPassword: rand.Text(), ReaderPassword: rand.Text()}
+	var config bytes.Buffer
+	if err := configTemplate.Execute(&config, a); err != nil {
+		return err
+	}
+	text, err := json.Marshal(a)
+	if err != nil {
+		return err
+	}
+	return errors.Join(
+		replaceFile(filepath.Join(dir, configFile), config.Bytes()),
+		replaceFile(filepath.Join(dir, accessFile), text),
+	)
+}
+
+func freePort() (int, error) {
+	listener, err := net.ListenTCP("tcp4", &net.TCPAddr{IP: net.ParseIP(loopback)})
+	if err != nil {
+		return 0, err
+	}
+	defer listener.Close()
+	address, err := net.ResolveTCPAddr("tcp4", listener.Addr().String())
+	if err != nil {
+		return 0, err
+	}
+	return address.Port, nil
+}
+
+// replaceFile writes a private file that readers see whole or not at all.
+func replaceFile(path string, content []byte) error {
+	if err := os.WriteFile(path+".new", content, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(path+".new", path)
+}

@@ -1,0 +1,71 @@
+package store
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"github.com/needle-bgp/needle/sql"
+)
+
+// migrate takes no lock. Every statement can be repeated, and a version is
+// recorded only after its last statement, so whoever comes upon a migration
+// that is under way, or was cut short, simply runs all of it.
+func (s *Store) migrate(ctx context.Context) error {
+	migrations, err := sql.Migrations(s.cluster)
+	if err != nil {
+		return err
+	}
+	current, err := s.version(ctx)
+	switch {
+	case hasCode(err, unknownDatabase):
+		err = s.createDatabase(ctx)
+	case hasCode(err, unknownTable):
+		err = nil
+	}
+	if err != nil {
+		return err
+	}
+	for _, m := range migrations[current:] {
+		record := fmt.Sprintf("INSERT INTO schema_versions (version, name) SELECT %d, %s", m.Version, literal(m.Name))
+		for _, statement := range append(m.Statements, record) {
+			if err := s.conn.Exec(ctx, statement); err != nil {
+				return fmt.Errorf("migration %s: %w", m.Name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// version returns the schema's version, and refuses one that is unknown here.
+func (s *Store) version(ctx context.Context) (uint32, error) {
+	migrations, err := sql.Migrations(s.cluster)
+	if err != nil {
+		return 0, err
+	}
+	var (
+		version uint32
+		name    string
+	)
+	err = s.conn.QueryRow(ctx, "SELECT max(version), argMax(name, version) FROM schema_versions").Scan(&version, &name)
+	if err != nil {
+		return 0, err
+	}
+	if int(version) > len(migrations) {
+		return 0, fmt.Errorf("the database %s has schema version %d (%s) from a newer needle, and this one knows up to %d: upgrade needle",
+			s.options.Auth.Database, version, name, len(migrations))
+	}
+	return version, nil
+}
+
+func (s *Store) createDatabase(ctx context.Context) error {
+	options := *s.options
+	options.Auth.Database = ""
+	conn, err := clickhouse.Open(&options)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	return conn.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+sql.Identifier(s.options.Auth.Database)+sql.OnCluster(s.cluster))
+}
