@@ -27,6 +27,9 @@ var (
 
 func (textFormat) head(dst []byte, rec *mrt.Record, a action, addPath bool) []byte {
 	dst = append(dst, textTypes[rec.Type]...)
+	if a == tableEntry && rec.Type >= mrt.TypeBGP4MP {
+		dst = append(dst, "_ENTRY"...)
+	}
 	if addPath {
 		dst = append(dst, "_AP"...)
 	}

@@ -52,6 +52,7 @@ func (h header) carriesRoutes() bool {
 //
 // MRT has no marker or checksum, so a length is trusted when another header, or
 // the end, is where it points. That costs a live stream one record of delay.
+// Any other record is searched for the start of a later one.
 func (r *Reader) frame() (header, []byte, error) {
 	in := &r.in
 	for {
@@ -64,15 +65,13 @@ func (r *Reader) frame() (header, []byte, error) {
 			return header{}, nil, r.fail(ErrTruncated)
 		}
 		h := parseHeader(b)
-		size := h.size()
-		switch {
-		case !h.plausible():
-		case in.boundaryAt(size):
-			return h, in.take(size)[headerSize:], nil
-		case h.carriesRoutes():
-			if next := in.findRecord(headerSize, size); next < size {
-				r.damage(damageLength)
-				size = next
+		if h.plausible() {
+			size := h.size()
+			if !h.carriesRoutes() || !in.routesOrEndAt(size) {
+				if next := in.findRecord(headerSize, size); next < size {
+					r.damage(damageLength)
+					size = next
+				}
 			}
 			if len(in.peek(size)) < size {
 				return header{}, nil, r.fail(ErrTruncated)
@@ -185,10 +184,11 @@ func (w *window) giveBack(n int) {
 	w.offset -= int64(n)
 }
 
-// boundaryAt reports whether a header or the stream's end is at a distance.
-func (w *window) boundaryAt(at int) bool {
+// routesOrEndAt reports whether the header of a record with routes, or the end
+// of the stream, is at a distance.
+func (w *window) routesOrEndAt(at int) bool {
 	b := w.peek(at + headerSize)
-	return len(b) == at || len(b) >= at+headerSize && parseHeader(b[at:]).plausible()
+	return len(b) == at || len(b) >= at+headerSize && parseHeader(b[at:]).carriesRoutes()
 }
 
 // findRecord returns the first distance from from up to to at which a record

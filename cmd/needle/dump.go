@@ -1,0 +1,70 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/archive"
+	"github.com/needle-bgp/needle/internal/dump"
+)
+
+func dumpCommand() *cobra.Command {
+	var (
+		format    string
+		strict    bool
+		selection dump.Selection
+	)
+	cmd := &cobra.Command{
+		Use:   "dump INPUT...",
+		Short: "Print the routes in MRT files, as bgpdump -m does or as JSON",
+		Long: `Print the unicast routes and session state changes in MRT files, one to a line.
+
+An input is a file, a folder, a URL, or - for standard input. A line must pass
+every filter. A filter given several values passes any of them.`,
+		Example: `  needle dump updates.20240131.1845.bz2
+  needle dump --prefix 192.0.2.0/24 --from 2024-01-31T18:45 --format json archive/`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return usageError(errors.New("name a file, a folder, a URL, or - for standard input"))
+			}
+			filter, err := selection.Parse()
+			if err != nil {
+				return usageError(err)
+			}
+			printer, err := dump.NewPrinter(cmd.OutOrStdout(), format, filter)
+			if err != nil {
+				return usageError(err)
+			}
+			files, err := archive.Find(args)
+			if err != nil {
+				return err
+			}
+			summary, err := printer.Files(cmd.Context(), files)
+			if err != nil {
+				return err
+			}
+			for _, problem := range summary.Problems {
+				fmt.Fprintln(cmd.ErrOrStderr(), "warning:", problem)
+			}
+			switch summary.ExitCode(strict) {
+			case 0:
+				return nil
+			case 1:
+				return errors.New("no input could be read")
+			}
+			return incompleteError(errors.New("the output is incomplete: see the warnings above"))
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&format, "format", "text", "text (as bgpdump -m) or json (one object a line)")
+	flags.BoolVar(&strict, "strict", false, "exit with code 3 if any record is damaged")
+	flags.StringSliceVar(&selection.Prefixes, "prefix", nil, "only this `prefix` and its more-specifics")
+	flags.StringSliceVar(&selection.ASes, "as", nil, "only routes with this `AS` anywhere in the path")
+	flags.StringSliceVar(&selection.Origins, "origin", nil, "only routes that this `AS` originates")
+	flags.StringSliceVar(&selection.Peers, "peer", nil, "only this `peer`, by address or AS number")
+	flags.StringVar(&selection.From, "from", "", "only from this `time` on: RFC 3339, a date, or Unix seconds; UTC by default")
+	flags.StringVar(&selection.Until, "until", "", "only before this `time`")
+	return cmd
+}
