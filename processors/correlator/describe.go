@@ -1,0 +1,72 @@
+package correlator
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/processors/internal/cause"
+	"github.com/needle-bgp/needle/processors/internal/rowid"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// describe makes the report on a cluster's events, and finds the parts of it
+// that belong in incidents.
+func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schemas.Cluster, []cause.Part) {
+	first := events[0]
+	cluster := &schemas.Cluster{
+		Id:      rowid.New(first.Start, "cluster", first.Category.Text(), first.Transition.Text(), fmt.Sprint(provisional)),
+		Version: 1, Start: first.Start, Category: first.Category, Transition: first.Transition,
+		Kind: schemas.Kind_KIND_CHURN, Events: uint32(len(events)), Provisional: provisional,
+	}
+	for _, e := range events {
+		cluster.End = max(cluster.End, e.End)
+		cluster.Updates += uint64(e.Updates)
+		cluster.Partial = cluster.Partial || e.Partial
+	}
+	size, samples := c.weigh(events)
+	cluster.Prefixes, cluster.Weight, cluster.Basis = size.Prefixes, size.Weight, size.Basis
+	cluster.Significant, cluster.SamplePrefixes = size.Weight >= c.cfg.Significant, samples
+
+	news, sender := c.transfers.exclude(events)
+	switch {
+	case 2*len(news) < len(events):
+		cluster.TableTransfer = true
+		cluster.Summary = prose.Sentence(fmt.Sprintf("%s sent its table again, which is no routing change: %s", sender.Text(), size))
+		return cluster, nil
+	case first.Category == schemas.Category_CATEGORY_UNCLASSIFIED:
+		cluster.Summary = prose.Sentence(size.String() + " had updates with no earlier route to compare them with")
+		return cluster, nil
+	}
+
+	c.analyst.Survey(news)
+	cluster.Causes = cause.Moves(news, nil)
+	cluster.LinksLeft, cluster.LinksTaken = c.analyst.Links(cause.Left), c.analyst.Links(cause.Joined)
+	parts := c.analyst.Split(news)
+	main := parts[0]
+	cluster.Kind = main.Finding.Kind
+	if rest := len(events) - len(main.Events); rest == 0 {
+		cluster.Summary = prose.Sentence(cause.Describe(main.Finding, size))
+	} else {
+		size, _ = c.weigh(main.Events)
+		cluster.Summary = prose.Sentence(cause.Describe(main.Finding, size) + "; " + prose.Count(rest, "more event") + " had other causes")
+	}
+	return cluster, parts
+}
+
+func (c *correlator) weigh(events []*schemas.Event) (cause.Size, []string) {
+	prefixes := make(map[string]struct{}, len(events))
+	for _, e := range events {
+		prefixes[e.Prefix] = struct{}{}
+	}
+	weight, samples := c.meter.Weigh(maps.Keys(prefixes))
+	return cause.Size{Prefixes: uint32(len(prefixes)), Weight: weight, Basis: c.meter.Basis()}, samples
+}
+
+func appendNew(ids []string, id string) []string {
+	if slices.Contains(ids, id) {
+		return ids
+	}
+	return append(ids, id)
+}

@@ -1,0 +1,66 @@
+package correlator
+
+import (
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// preview reports, without waiting for their cluster to settle, events that have
+// ended and are already significant together.
+func (c *correlator) preview() {
+	for class := range classes {
+		buckets := c.pending.weighed(class)
+		if len(buckets) == 0 {
+			continue
+		}
+		c.previewing.By(c.task.Now().Next(bucketWidth))
+		if class.category() == schemas.Category_CATEGORY_UNCLASSIFIED {
+			continue
+		}
+		// The window slides over the buckets that have not been reported.
+		var units uint64
+		first := 0
+		for last, b := range buckets {
+			units += b.units
+			for b.from.Sub(buckets[first].from) >= c.cfg.Window {
+				units -= buckets[first].units
+				first++
+			}
+			if c.meter.Share(units) >= c.cfg.Significant && !c.previewed(class, buckets[first].from, b.from) {
+				c.publishProvisional(class, buckets[first:last+1])
+			}
+		}
+	}
+}
+
+// previewed reports whether a provisional report stands for events of a class
+// that started within a window of the given span.
+func (c *correlator) previewed(class class, from, to stream.Time) bool {
+	for _, p := range c.provisional.All() {
+		start := stream.Time(p.Start)
+		if classOf(p.Category, p.Transition) == class && from <= start.Add(c.cfg.Window) && start <= to.Add(c.cfg.Window) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *correlator) publishProvisional(class class, buckets []bucket) {
+	report, _ := c.describe(c.pending.peek(class, buckets), true)
+	c.provisional.Put(report.Id, report)
+	c.publish(report)
+}
+
+// supersede retires the provisional reports whose first event is in a cluster.
+func (c *correlator) supersede(final *schemas.Cluster) {
+	for id, p := range c.provisional.All() {
+		if p.Category == final.Category && p.Transition == final.Transition && stream.Time(p.Start) <= stream.Time(final.Start).Add(c.cfg.Window) {
+			retired := proto.CloneOf(p)
+			retired.Version, retired.SupersededBy = p.Version+1, final.Id
+			c.provisional.Delete(id)
+			c.publish(retired)
+		}
+	}
+}

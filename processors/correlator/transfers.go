@@ -1,0 +1,57 @@
+package correlator
+
+import (
+	"slices"
+	"time"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// transfers remembers which sessions were sending their table again, by minute.
+type transfers struct {
+	sessions *stream.Lists[int64, *schemas.Session]
+}
+
+func watchTransfers(t *stream.Task, memory time.Duration) *transfers {
+	w := &transfers{sessions: stream.NewLists[int64, *schemas.Session](t, "transfers")}
+	stream.On(t, topics.Bins, func(bin *schemas.Bin) {
+		if !bin.TableTransfer {
+			return
+		}
+		for _, minute := range w.sessions.Keys() {
+			if age := t.Now().Sub(stream.Time(minute)); age > memory || age < 0 {
+				w.sessions.Take(minute)
+			}
+		}
+		w.sessions.Append(bin.Minute, bin.Session)
+	})
+	return w
+}
+
+// exclude returns the events that are not mere repeats in a table transfer, and
+// a router that sent some of the others. A transfer can also reveal a real
+// change, which stays.
+func (w *transfers) exclude(events []*schemas.Event) (news []*schemas.Event, sender *schemas.Router) {
+	repeat := func(e *schemas.Event) bool {
+		if len(e.Changes)+len(e.Left)+len(e.Taken) > 0 {
+			return false
+		}
+		// A transfer's first and last minutes may be too thin to be marked.
+		router, minute := e.GetChurn().GetRouter(), stream.Time(e.Start).Floor(time.Minute)
+		for _, at := range [...]stream.Time{minute.Add(-time.Minute), minute, minute.Add(time.Minute)} {
+			for _, s := range w.sessions.Get(int64(at)) {
+				if s.Peer == router.GetAddress() && s.Source == router.GetSource() {
+					sender = router
+					return true
+				}
+			}
+		}
+		return false
+	}
+	if !slices.ContainsFunc(events, repeat) {
+		return events, nil
+	}
+	return slices.DeleteFunc(slices.Clone(events), repeat), sender
+}

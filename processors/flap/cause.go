@@ -1,0 +1,58 @@
+package flap
+
+import (
+	"fmt"
+
+	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// diagnose names the likely cause from what the updates did. One withdrawal sets
+// off several path changes as routers explore, so a fifth is enough to count.
+func diagnose(ep *state.Episode) schemas.FlapCause {
+	c := ep.Churn
+	common := func(n uint32) bool { return 5*uint64(n) >= ep.Updates }
+	switch {
+	case common(c.MedChanges) && c.MedChanges >= c.Moves:
+		return schemas.FlapCause_FLAP_CAUSE_MED_OSCILLATION
+	case common(c.Moves) && ep.WholeSession:
+		return schemas.FlapCause_FLAP_CAUSE_UNSTABLE_SESSION
+	case common(c.Moves):
+		return schemas.FlapCause_FLAP_CAUSE_ANNOUNCE_WITHDRAW
+	case common(c.PathChanges + c.Moves):
+		return schemas.FlapCause_FLAP_CAUSE_PATH_OSCILLATION
+	}
+	return schemas.FlapCause_FLAP_CAUSE_REANNOUNCEMENT
+}
+
+func summary(f *schemas.Flap) string {
+	what := f.Prefix
+	if f.OriginAs != 0 {
+		what += fmt.Sprintf(" of AS%d", f.OriginAs)
+	}
+	span := prose.Duration(stream.Time(f.End).Sub(stream.Time(f.Start)))
+	how := fmt.Sprintf("did not settle for %s (%s)", span, prose.Count(f.Updates, "update"))
+	if f.Kind == schemas.FlapKind_FLAP_KIND_FREQUENT {
+		how = fmt.Sprintf("had %s in %s (%s)", prose.Count(f.Events, "event"), span, prose.Count(f.Updates, "update"))
+	}
+	router := f.Router.Text()
+	var why string
+	switch f.Cause {
+	case schemas.FlapCause_FLAP_CAUSE_UNSTABLE_SESSION:
+		why = fmt.Sprintf("the session between %s and %s looks unstable", router, f.Neighbour.Text())
+	case schemas.FlapCause_FLAP_CAUSE_MED_OSCILLATION:
+		why = fmt.Sprintf("%s oscillates between routes that differ in MED", router)
+	case schemas.FlapCause_FLAP_CAUSE_ANNOUNCE_WITHDRAW:
+		why = fmt.Sprintf("%s keeps gaining and losing its route", router)
+		if f.Neighbour != nil {
+			why += " through " + f.Neighbour.Text()
+		}
+	case schemas.FlapCause_FLAP_CAUSE_PATH_OSCILLATION:
+		why = fmt.Sprintf("its AS path keeps changing, most of all at %s", router)
+	case schemas.FlapCause_FLAP_CAUSE_REANNOUNCEMENT:
+		why = fmt.Sprintf("%s keeps announcing it with the same path", router)
+	}
+	return what + " " + how + ": " + why + "."
+}

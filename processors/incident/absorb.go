@@ -1,0 +1,91 @@
+package incident
+
+import (
+	"slices"
+
+	"github.com/needle-bgp/needle/processors/internal/cause"
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// An incident has recovered when at most a quarter of what it displaced is still
+// away. It has come back when a third of that is away again.
+const recoveredBelow, backAbove = 0.25, 1.0 / 3
+
+// absorb adds a part to an incident.
+func (j *Joiner) absorb(in *incident, part cause.Part, reversed bool) {
+	r := in.Report
+	start, end := part.Events[0].Start, int64(0)
+	var units uint64
+	for _, e := range part.Events {
+		end, units = max(end, e.End), units+j.meter.Units(e.Prefix)
+		r.Updates += uint64(e.Updates)
+		r.Partial = r.Partial || e.Partial
+	}
+	// Background noise with the same cause must not keep an incident going.
+	substantial := dwarfs*len(part.Events) >= len(in.restored) || j.meter.Share(units) >= j.significant/10
+	afterPause := r.Clusters > 0 && stream.Time(start).Sub(stream.Time(r.End)) > j.cfg.Gap
+
+	j.enrol(in, part.Events, reversed)
+	if !reversed {
+		j.rediagnose(in, part.Finding)
+	}
+	r.Clusters++
+	if substantial {
+		r.End = max(r.End, end)
+	}
+
+	displaced := float64(in.displaced)
+	switch {
+	case reversed && r.Recovered == 0 && displaced <= recoveredBelow*float64(in.Peak):
+		r.Recovered = start
+	case reversed:
+	case r.Recovered != 0 && displaced >= backAbove*float64(in.Peak):
+		r.Recovered, in.Peak = 0, 0
+		r.Repeats++
+	case r.Recovered == 0 && afterPause:
+		r.Repeats++ // its recovery went unseen, or it has none
+	}
+	in.Peak = max(in.Peak, uint32(in.displaced))
+}
+
+// enrol makes the events' prefixes members of an incident.
+func (j *Joiner) enrol(in *incident, events []*schemas.Event, restored bool) {
+	id := in.Report.Id
+	for _, e := range events {
+		if in.set(e.Prefix, restored) {
+			j.members.Append(id, &state.Member{Prefix: e.Prefix, Restored: restored})
+		}
+	}
+	if len(j.members.Get(id)) > 3*len(in.restored) {
+		latest := slices.DeleteFunc(j.members.Take(id), func(m *state.Member) bool { return in.restored[m.Prefix] != m.Restored })
+		seen := make(map[string]bool, len(in.restored))
+		for _, m := range latest {
+			if !seen[m.Prefix] {
+				seen[m.Prefix] = true
+				j.members.Append(id, m)
+			}
+		}
+	}
+}
+
+// rediagnose lets the largest part speak for an incident, except that a lost
+// session explains more than any other finding.
+func (j *Joiner) rediagnose(in *incident, f *state.Finding) {
+	takesOver := f.Events > in.Largest
+	if isSession(f) != isSession(in.Finding) && in.Largest > 0 {
+		takesOver = isSession(f) && dwarfs*f.Events >= in.Largest
+	}
+	if !takesOver {
+		in.Finding = cause.Merge(in.Finding, f)
+		return
+	}
+	j.unindex(in)
+	in.Finding, in.Largest = cause.Merge(f, in.Finding), f.Events
+	j.index(in)
+}
+
+func isSession(f *state.Finding) bool {
+	return f.Kind == schemas.Kind_KIND_SESSION_RESET || f.Kind == schemas.Kind_KIND_SESSION_RECOVERY
+}

@@ -1,0 +1,86 @@
+package incident
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/needle-bgp/needle/processors/internal/cause"
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+const (
+	// dwarfs is the ratio of sizes at which the smaller of a part and an incident
+	// is background noise to the other.
+	dwarfs = 20
+	// onset is how far ahead of its bulk an incident's first events can be.
+	onset = 90 * time.Second
+	// A recovery or a repeat is at least a fifth of the incident's size, and at
+	// least half of its prefixes are the incident's.
+	returnSize, returnOverlap = 0.2, 0.5
+)
+
+// match finds the largest incident that a part continues, and says whether the
+// part undoes it.
+func (j *Joiner) match(part cause.Part) (best *incident, reversed bool) {
+	for _, lead := range part.Finding.Leads {
+		for _, in := range j.byLead[cause.KeyOf(lead)] {
+			if best != nil && cmp.Or(len(in.restored)-len(best.restored), cmp.Compare(best.Report.Id, in.Report.Id)) <= 0 {
+				continue
+			}
+			if undoes := reverses(part.Finding, in.Finding); j.continues(in, part, undoes) {
+				best, reversed = in, undoes
+			}
+		}
+	}
+	return best, reversed
+}
+
+func (j *Joiner) continues(in *incident, part cause.Part, undoes bool) bool {
+	if isDistant(in.Finding) != isDistant(part.Finding) {
+		return false
+	}
+	start, size := stream.Time(part.Events[0].Start), len(in.restored)
+	pause := start.Sub(stream.Time(in.Report.End))
+	switch {
+	case len(part.Events) > dwarfs*size:
+		return !undoes && start.Sub(stream.Time(in.Report.Start)) <= onset
+	case pause <= j.cfg.Gap:
+		return true
+	case pause > j.cfg.Memory, float64(len(part.Events)) < returnSize*float64(size):
+		return false
+	case part.Finding.Kind == schemas.Kind_KIND_SESSION_RESET && undoes:
+		return false // a failure is news, not the end of an earlier recovery
+	}
+	known := 0
+	for _, e := range part.Events {
+		if _, ok := in.restored[e.Prefix]; ok {
+			known++
+		}
+	}
+	return float64(known) >= returnOverlap*float64(len(part.Events))
+}
+
+func isDistant(f *state.Finding) bool { return f.Category == schemas.Category_CATEGORY_DISTANT }
+
+// reverses reports whether routes moved the other way, going by the likeliest
+// lead with a direction that two findings share.
+func reverses(part, incident *state.Finding) bool {
+	for _, ours := range incident.Leads {
+		for _, theirs := range part.Leads {
+			if ours.Direction*theirs.Direction != 0 && cause.KeyOf(ours) == cause.KeyOf(theirs) {
+				return ours.Direction != theirs.Direction
+			}
+		}
+	}
+	// A hot-potato change may spread over so many moves that none is a lead.
+	for _, ours := range incident.Causes {
+		for _, theirs := range part.Causes {
+			if cause.Undoes(theirs, ours) {
+				return true
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,62 @@
+package incident
+
+import (
+	"maps"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/processors/internal/cause"
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// report weighs an incident again and publishes it.
+func (j *Joiner) report(in *incident) {
+	r := in.Report
+	r.Prefixes, r.Basis = uint32(len(in.restored)), j.meter.Basis()
+	r.Weight, r.SamplePrefixes = j.meter.Weigh(maps.Keys(in.restored))
+	r.Significant = r.Weight >= j.significant
+	j.send(in)
+}
+
+// send publishes the next version of an incident.
+func (j *Joiner) send(in *incident) {
+	in.Report.Version++
+	out, f := proto.CloneOf(in.Report), in.Finding
+	out.Category, out.Kind, out.Causes = f.Category, f.Kind, f.Causes
+	out.Router, out.Neighbour, out.Link = f.Leads[0].Router, f.Leads[0].Neighbour, f.Leads[0].Link
+	for _, lead := range f.Leads {
+		if lead.Subject == state.Subject_SUBJECT_ORIGIN {
+			out.OriginAs = lead.OriginAs
+		}
+	}
+	size := cause.Size{Prefixes: out.Prefixes, Weight: out.Weight, Basis: out.Basis}
+	out.Summary = prose.Sentence(cause.Describe(f, size)) + outcome(out)
+	j.publish(out)
+}
+
+// outcome says how an incident went on.
+func outcome(r *schemas.Incident) string {
+	since := func(t int64) string { return prose.Duration(stream.Time(t).Sub(stream.Time(r.Start))) }
+	undone := "It was undone"
+	switch r.Kind {
+	case schemas.Kind_KIND_SESSION_RESET:
+		undone = "The routes came back"
+	case schemas.Kind_KIND_OUTAGE:
+		undone = "Reachability came back"
+	case schemas.Kind_KIND_APPEARANCE:
+		undone = "The routes went again"
+	default:
+	}
+	switch {
+	case r.Repeats > 0 && r.Recovered != 0:
+		return " This happened " + prose.Count(r.Repeats+1, "time") + " in " + since(r.End) + ". " + undone + " in the end."
+	case r.Repeats > 0:
+		return " This happened " + prose.Count(r.Repeats+1, "time") + " in " + since(r.End) + "."
+	case r.Recovered != 0:
+		return " " + undone + " after " + since(r.Recovered) + "."
+	}
+	return ""
+}

@@ -1,0 +1,110 @@
+package cause
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// diagnose picks a part's leads from the suspects that its events name, and
+// says what kind of thing happened.
+func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Finding {
+	f := &state.Finding{Category: events[0].Category, Events: uint32(len(events))}
+	for _, e := range events {
+		f.Routers = max(f.Routers, uint32(len(e.Changes)))
+		if e.Covered {
+			f.Covered++
+		}
+	}
+	type ranked struct {
+		*tally
+		rank int
+	}
+	var leads []ranked
+	for _, t := range named {
+		if float64(t.inPart) >= leadShare*float64(len(events)) {
+			leads = append(leads, ranked{t, a.plausibility(t.suspect, events)})
+		}
+	}
+	slices.SortFunc(leads, func(x, y ranked) int {
+		return cmp.Or(y.rank-x.rank, y.inPart-x.inPart, byIdentity(x.tally, y.tally))
+	})
+	for _, l := range leads[:min(len(leads), maxLeads)] {
+		f.Leads = append(f.Leads, l.lead())
+	}
+	f.Kind = kind(f, leads[0].rank == wholeSession)
+	f.Causes = Moves(events, f.Leads[0])
+	return f
+}
+
+// How well a suspect explains events that it is common to, from worst to best.
+const (
+	coincidence = iota
+	possible
+	likely
+	direct
+	wholeSession
+)
+
+func (a *Analyst) plausibility(s suspect, events []*schemas.Event) int {
+	category := events[0].Category
+	everywhere := category == schemas.Category_CATEGORY_REACHABILITY_LOSS || category == schemas.Category_CATEGORY_REACHABILITY_GAIN
+	switch s.subject {
+	case state.Subject_SUBJECT_IGP:
+		return direct
+	case state.Subject_SUBJECT_NEIGHBOUR:
+		switch {
+		case a.isReset(s, events):
+			return wholeSession
+		case everywhere, s.neighbour.Internal && category != schemas.Category_CATEGORY_INTERNAL:
+			return coincidence // the router only reacted
+		}
+		return likely
+	case state.Subject_SUBJECT_ORIGIN:
+		if everywhere && s.origin != 0 {
+			return likely
+		}
+		return coincidence
+	default:
+		return possible
+	}
+}
+
+// isReset reports whether a router lost, or regained, nearly all the prefixes
+// that it routes through a neighbour, and these events are a real part of that.
+func (a *Analyst) isReset(s suspect, events []*schemas.Event) bool {
+	const leastPart = 0.05
+	count := a.Census.Since(stream.Time(events[0].Start), s.router, s.neighbour)
+	full, empty := count.Before, count.Lowest
+	if s.direction == Joined {
+		full, empty = count.Highest, count.Before
+	}
+	return s.direction != 0 && full >= a.ResetPrefixes &&
+		float64(full-empty) > a.ResetShare*float64(full) && float64(len(events)) >= leastPart*float64(full)
+}
+
+func kind(f *state.Finding, reset bool) schemas.Kind {
+	lead := f.Leads[0]
+	switch {
+	case reset && lead.Direction == Left:
+		return schemas.Kind_KIND_SESSION_RESET
+	case reset:
+		return schemas.Kind_KIND_SESSION_RECOVERY
+	case lead.Subject == state.Subject_SUBJECT_IGP:
+		return schemas.Kind_KIND_HOT_POTATO
+	case f.Category == schemas.Category_CATEGORY_REACHABILITY_LOSS:
+		return schemas.Kind_KIND_OUTAGE
+	case f.Category == schemas.Category_CATEGORY_REACHABILITY_GAIN:
+		return schemas.Kind_KIND_APPEARANCE
+	case f.Category != schemas.Category_CATEGORY_DISTANT:
+		return schemas.Kind_KIND_SHIFT
+	case lead.Subject == state.Subject_SUBJECT_NEIGHBOUR:
+		return schemas.Kind_KIND_TRANSIENT
+	case lead.Subject == state.Subject_SUBJECT_LINK:
+		return schemas.Kind_KIND_PATH_CHANGE
+	}
+	return schemas.Kind_KIND_CHURN
+}

@@ -1,0 +1,89 @@
+// Package census adds up the counts that the tracker's partitions report each
+// minute: known prefixes, and prefixes per router and neighbour.
+package census
+
+import (
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Census knows the counts as they stood at the end of each recent minute.
+type Census struct {
+	task   *stream.Task
+	series *stream.Table[string, *state.Series]
+	memory time.Duration
+}
+
+// prefixesKey holds the number of known prefixes.
+const prefixesKey = "prefixes"
+
+// New keeps a census in a task's state, able to look back as far as memory.
+func New(t *stream.Task, name string, memory time.Duration) *Census {
+	c := &Census{task: t, series: stream.NewTable[string, *state.Series](t, name), memory: memory}
+	stream.On(t, topics.Census, func(part *schemas.Census) {
+		if part.NewPrefixes > 0 {
+			c.add(prefixesKey, int64(part.NewPrefixes))
+		}
+		for _, n := range part.Neighbours {
+			c.add(Key(n.Router, n.Neighbour), n.Prefixes)
+		}
+	})
+	return c
+}
+
+// Key identifies a router's use of a neighbour.
+func Key(r *schemas.Router, n *schemas.Neighbour) string {
+	neighbour := n.GetAddress()
+	if neighbour == "" {
+		neighbour = strconv.FormatUint(uint64(n.GetAsn()), 10)
+	}
+	return neighbour + " " + r.GetAddress() + " " + r.GetSource()
+}
+
+func (c *Census) add(key string, n int64) {
+	s := c.series.Get(key)
+	if s == nil {
+		s = &state.Series{}
+	}
+	now, oldest := int64(c.task.Now()), int64(c.task.Now().Add(-c.memory))
+	if last := len(s.Times) - 1; last < 0 || s.Times[last] != now {
+		// Times beyond now are left over from an input that was newer.
+		keep := slices.IndexFunc(s.Times, func(t int64) bool { return t >= oldest })
+		if keep < 0 || s.Times[last] > now {
+			keep = len(s.Times)
+		}
+		s.Times = append(slices.Delete(s.Times, 0, keep), now)
+		s.Changes = append(slices.Delete(s.Changes, 0, keep), 0)
+	}
+	s.Changes[len(s.Changes)-1] += n
+	s.Count += n
+	c.series.Put(key, s)
+}
+
+// Prefixes returns the number of prefixes known so far.
+func (c *Census) Prefixes() int64 { return c.series.Get(prefixesKey).GetCount() }
+
+// Range describes how many prefixes a router has sent to a neighbour.
+type Range struct{ Before, Lowest, Highest int64 }
+
+// Since returns the count at the last full minute up to t, and its extremes
+// from then until now.
+func (c *Census) Since(t stream.Time, r *schemas.Router, n *schemas.Neighbour) Range {
+	s := c.series.Get(Key(r, n))
+	count := s.GetCount()
+	out := Range{count, count, count}
+	for i, at := range slices.Backward(s.GetTimes()) {
+		if at <= int64(t) {
+			break
+		}
+		count -= s.Changes[i]
+		out = Range{count, min(out.Lowest, count), max(out.Highest, count)}
+	}
+	return out
+}
