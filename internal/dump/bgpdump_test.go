@@ -28,14 +28,10 @@ func find(t *testing.T, paths ...string) []archive.File {
 
 func lines(text string) []string { return slices.Collect(strings.Lines(text)) }
 
-func run(t *testing.T, format string, s Selection, paths ...string) ([]string, *ingest.Summary) {
+func run(t *testing.T, format string, paths ...string) ([]string, *ingest.Summary) {
 	t.Helper()
-	filter, err := s.Parse()
-	if err != nil {
-		t.Fatal(err)
-	}
 	var out strings.Builder
-	p, err := NewPrinter(&out, format, filter)
+	p, err := NewPrinter(&out, format, Filter{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -145,7 +141,7 @@ func TestEqualsBgpdump(t *testing.T) {
 		}
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			got, summary := run(t, "text", Selection{}, file.Name)
+			got, summary := run(t, "text", file.Name)
 			want := bgpdump(t, file.Name)
 			repairBgpdump(want, got)
 			compare(t, got, want)
@@ -177,7 +173,7 @@ func TestFilesThatBgpdumpMisreads(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			dir := testenv.Data(t, "mrt/formats/mrtparse")
-			got, _ := run(t, "text", Selection{}, filepath.Join(dir, c.name))
+			got, _ := run(t, "text", filepath.Join(dir, c.name))
 			want := append(bgpdump(t, filepath.Join(dir, c.twin)), lines(c.extra)...)
 			compare(t, routes(got), routes(want))
 		})

@@ -95,8 +95,8 @@ func TestJSON(t *testing.T) {
 			`"origin_as":64501,"origin":"IGP","next_hop":"192.0.2.1","med":0,"communities":["1:2","65535:65281"]}`+"\n"))
 
 	paths := []string{testenv.Data(t, "mrt/formats/mrtparse"), testenv.Data(t, "mrt/rrc06-2021/ris.rrc06.updates.1609563900.300.cache")}
-	objects, _ := run(t, "json", Selection{}, paths...)
-	text, _ := run(t, "text", Selection{}, paths...)
+	objects, _ := run(t, "json", paths...)
+	text, _ := run(t, "text", paths...)
 	if len(objects) != len(text) {
 		t.Errorf("%d objects for %d lines", len(objects), len(text))
 	}
@@ -122,7 +122,7 @@ func TestExitCodes(t *testing.T) {
 		{[]string{junk}, 1, 1},
 		{[]string{junk, sound}, 3, 3},
 	} {
-		if _, s := run(t, "text", Selection{}, c.paths...); s.ExitCode(false) != c.code || s.ExitCode(true) != c.strict {
+		if _, s := run(t, "text", c.paths...); s.ExitCode(false) != c.code || s.ExitCode(true) != c.strict {
 			t.Errorf("%v: codes %d and %d: %v", c.paths, s.ExitCode(false), s.ExitCode(true), s.Problems)
 		}
 	}

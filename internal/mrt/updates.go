@@ -135,7 +135,7 @@ func (r *Reader) open(s *session, m bgp.Message, local bool) bool {
 
 func (r *Reader) update(s *session, m bgp.Message, l layout) bool {
 	enc := bgp.Encoding{AS4: l.as4, AddPath: s.addPath}
-	if l.addPath && !(s.received.ID.IsValid() && s.sent.ID.IsValid()) {
+	if negotiated := s.received.ID.IsValid() && s.sent.ID.IsValid(); l.addPath && !negotiated {
 		enc.AddPath = bgp.AllFamilies
 	}
 	u := r.decoder.Update(m, enc)
