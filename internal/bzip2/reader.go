@@ -1,4 +1,4 @@
-// Package bzip2 decompresses bzip2 data, several times as fast as
+// Package bzip2 decompresses bzip2 data, about three times as fast as
 // compress/bzip2.
 //
 // A block is undone in two stages. Parsing (Huffman codes and move-to-front)

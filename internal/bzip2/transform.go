@@ -6,16 +6,16 @@ const (
 	maxBlockSize = 900_000
 	rowMask      = 1<<20 - 1 // covers every row, and spares a bounds check
 
-	laneCount  = 8
+	laneCount  = 16
 	laneSize   = maxBlockSize/laneCount + 1
-	cutSpacing = 2048
+	cutSpacing = 1024
 	cut        = 1 << 31
 )
 
 // transform is the working memory of an inverse Burrows-Wheeler transform.
 //
 // The text is a linked list through the rows, and following it misses the
-// cache at most steps. So the list is cut at evenly spaced rows, eight pieces
+// cache at most steps. So the list is cut at evenly spaced rows, many pieces
 // are followed at once to let their misses overlap, and the pieces are then
 // joined in order.
 type transform struct {
@@ -76,7 +76,8 @@ func (t *transform) invert(b *block) []byte {
 	t.followPieces()
 
 	// The list is a ring. A periodic text goes round it more than once.
-	text := append(t.text[:0], byte(t.rows[b.origin]))
+	text := t.text[:0]
+	text = append(text, byte(t.rows[b.origin]))
 	for at := b.origin / cutSpacing; len(text) < b.size; {
 		p := &t.pieces[at]
 		if p.text != nil {
@@ -122,15 +123,14 @@ func (t *transform) followPieces() {
 }
 
 // advance moves all lanes on until one reaches a cut. Pieces share no rows, so
-// the lanes cannot overflow. Separate variables keep the links in registers.
+// the lanes cannot overflow.
 func (t *transform) advance(links *[laneCount]uint32, step int) int {
-	a, b, c, d, e, f, g, h := links[0], links[1], links[2], links[3], links[4], links[5], links[6], links[7]
-	for ; (a|b|c|d|e|f|g|h)&cut == 0; step++ {
-		a, b, c, d = t.rows[a>>8&rowMask], t.rows[b>>8&rowMask], t.rows[c>>8&rowMask], t.rows[d>>8&rowMask]
-		e, f, g, h = t.rows[e>>8&rowMask], t.rows[f>>8&rowMask], t.rows[g>>8&rowMask], t.rows[h>>8&rowMask]
-		t.lanes[0][step], t.lanes[1][step], t.lanes[2][step], t.lanes[3][step] = byte(a), byte(b), byte(c), byte(d)
-		t.lanes[4][step], t.lanes[5][step], t.lanes[6][step], t.lanes[7][step] = byte(e), byte(f), byte(g), byte(h)
+	for met := uint32(0); met&cut == 0; step++ {
+		for lane := range links {
+			link := t.rows[links[lane]>>8&rowMask]
+			links[lane], t.lanes[lane][step] = link, byte(link)
+			met |= link
+		}
 	}
-	*links = [laneCount]uint32{a, b, c, d, e, f, g, h}
 	return step
 }
