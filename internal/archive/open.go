@@ -17,7 +17,7 @@ const stallLimit = time.Minute
 type opener func(context.Context) (io.ReadCloser, error)
 
 // Open returns the file's bytes, decompressed according to their content and
-// a few megabytes ahead of the caller.
+// a bounded distance ahead of the caller.
 //
 // Open does not wait for input, so every failure, even a missing file, comes
 // from Read, after all the bytes that could be recovered. Errors leave out the

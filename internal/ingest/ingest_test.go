@@ -137,7 +137,7 @@ func TestOneRecordOfAMessageIsCounted(t *testing.T) {
 	routes := run(t, write(t, "a", one.update(0, nil, slices.Concat(attrs("192.0.2.1"), unreach6), []byte{8, 10}))).routes()
 	var got []string
 	for _, e := range routes {
-		got = append(got, fmt.Sprint(e.Family, e.Withdrawn, e.Announced, len(e.Attributes)))
+		got = append(got, fmt.Sprintf("%v %d %d %d", e.Family, e.Withdrawn, e.Announced, len(e.Attributes)))
 	}
 	slices.Sort(got)
 	equal(t, got, "FAMILY_IPV4 [] [8 10] 20", "FAMILY_IPV6 [8 32] [] 0")
