@@ -12,6 +12,12 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+
+	"github.com/needle-bgp/needle/processors/bins"
+	"github.com/needle-bgp/needle/processors/correlator"
+	"github.com/needle-bgp/needle/processors/flap"
+	"github.com/needle-bgp/needle/processors/incident"
+	"github.com/needle-bgp/needle/processors/tracker"
 )
 
 // Config holds every setting.
@@ -21,6 +27,13 @@ type Config struct {
 	// Weights is a table of prefixes and bytes. Without one, prefixes count alike.
 	Weights Path  `yaml:"weights"`
 	Store   Store `yaml:"store"`
+
+	Network   tracker.Network   `yaml:"network"`
+	Events    tracker.Config    `yaml:"events"`
+	Clusters  correlator.Config `yaml:"clusters"`
+	Incidents incident.Config   `yaml:"incidents"`
+	Flaps     flap.Config       `yaml:"flaps"`
+	Bins      bins.Config       `yaml:"bins"`
 }
 
 // Store says where results are kept.
@@ -39,8 +52,14 @@ type Path string
 // Default returns the settings that hold when nothing else is said.
 func Default() Config {
 	return Config{
-		Dataset: "live",
-		Store:   Store{Dir: dataDir()},
+		Dataset:   "live",
+		Store:     Store{Dir: dataDir()},
+		Network:   tracker.Network{View: "auto"},
+		Events:    tracker.DefaultConfig(),
+		Clusters:  correlator.DefaultConfig(),
+		Incidents: incident.DefaultConfig(),
+		Flaps:     flap.DefaultConfig(),
+		Bins:      bins.DefaultConfig(),
 	}
 }
 

@@ -116,6 +116,8 @@ func TestErrorsNameThePlaceAndTheCause(t *testing.T) {
 		"peers:\n- asn: 4294967296":          `line 2: peers[0].asn: want an AS number`,
 		"peers:\n- {}\n- addresses: [1.2.3]": `line 3: peers[1].addresses[0]: want an IP address, not "1.2.3"`,
 		"limits:\n\tport: 1":                 `line 2 is indented with a tab`,
+		"file:\u00a0a\nlimits: {}":           `line 1 has a no-break space`,
+		"```yaml\nfile: a\n```":              `line 1 is a Markdown fence`,
 		"file: a\n---\nfile: b":              `line 2: a second YAML document`,
 		"peers: &p [{addresses: *p}]":        `want a single value`,
 		strings.Repeat("#", maxFileSize+1):   `larger than the limit of 1 MiB`,

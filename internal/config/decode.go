@@ -51,11 +51,16 @@ func (l *loader) readFile(root reflect.Value, path string) error {
 	}
 }
 
-// syntaxHint names the invisible cause of most YAML syntax errors.
+// syntaxHint names what pasting leaves behind, which the YAML library does not.
 func syntaxHint(text string) string {
 	for i, line := range strings.Split(text, "\n") {
-		if rest := strings.TrimLeft(line, " "); strings.HasPrefix(rest, "\t") || strings.HasPrefix(rest, "\u00a0") {
-			return fmt.Sprintf(" (line %d is indented with a tab or a no-break space; YAML needs plain spaces)", i+1)
+		switch line = strings.TrimLeft(line, " "); {
+		case strings.HasPrefix(line, "\t"):
+			return fmt.Sprintf(" (line %d is indented with a tab; YAML needs spaces)", i+1)
+		case strings.ContainsRune(line, '\u00a0'):
+			return fmt.Sprintf(" (line %d has a no-break space; YAML needs plain spaces)", i+1)
+		case strings.HasPrefix(line, "```"):
+			return fmt.Sprintf(" (line %d is a Markdown fence; remove it)", i+1)
 		}
 	}
 	return ""

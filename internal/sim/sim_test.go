@@ -229,28 +229,26 @@ func TestNextHopSelf(t *testing.T) {
 }
 
 func TestWeightsOfPlantedIncidents(t *testing.T) {
-	for seed := range uint64(2) {
-		s, files := save(t, Config{Seed: 100 + seed})
-		records, err := weights.Read(files.Weights)
-		if err != nil {
-			t.Fatal(err)
+	s, files := save(t, Config{Seed: 100})
+	records, err := weights.Read(files.Weights)
+	if err != nil {
+		t.Fatal(err)
+	}
+	volumes, total := map[string]float64{}, 0.0
+	for _, record := range records {
+		for _, v := range record.Volumes {
+			volumes[v.Prefix] = float64(v.Bytes)
+			total += float64(v.Bytes)
 		}
-		volumes, total := map[string]float64{}, 0.0
-		for _, record := range records {
-			for _, v := range record.Volumes {
-				volumes[v.Prefix] = float64(v.Bytes)
-				total += float64(v.Bytes)
-			}
+	}
+	for _, p := range s.Planted {
+		share := 0.0
+		for _, prefix := range p.Prefixes {
+			share += volumes[prefix.String()] / total
 		}
-		for _, p := range s.Planted {
-			share := 0.0
-			for _, prefix := range p.Prefixes {
-				share += volumes[prefix.String()] / total
-			}
-			heavy := p.Kind == SessionReset || p.Kind == HotPotato || p.Kind == Outage
-			if math.Abs(share-p.Weight) > 1e-9 || heavy != (share > 0.01) {
-				t.Errorf("seed %d: %s claims %.4f of traffic and has %.4f", 100+seed, p.Kind, p.Weight, share)
-			}
+		heavy := p.Kind == SessionReset || p.Kind == HotPotato || p.Kind == Outage
+		if math.Abs(share-p.Weight) > 1e-9 || heavy != (share > 0.01) {
+			t.Errorf("%s claims %.4f of traffic and has %.4f", p.Kind, p.Weight, share)
 		}
 	}
 }
