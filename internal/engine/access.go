@@ -34,14 +34,15 @@ const (
 type access struct {
 	Version        int    `json:"version"`
 	Port           int    `json:"port"`
+	HTTPPort       int    `json:"http_port,omitempty"`
 	WriterPassword string `json:"writer_password"`
 	ReaderPassword string `json:"reader_password"`
 }
 
-func (a access) address() string { return net.JoinHostPort(loopback, strconv.Itoa(a.Port)) }
+func address(port int) string { return net.JoinHostPort(loopback, strconv.Itoa(port)) }
 
 func (a access) dsn(user, password string) string {
-	u := url.URL{Scheme: "clickhouse", User: url.UserPassword(user, password), Host: a.address(), Path: Database}
+	u := url.URL{Scheme: "clickhouse", User: url.UserPassword(user, password), Host: address(a.Port), Path: Database}
 	return u.String()
 }
 
@@ -69,12 +70,17 @@ var configTemplate = template.Must(template.New(configFile).Funcs(template.FuncM
 }).Parse(configText))
 
 // configure writes the files for the engine's next run.
-func configure(dir string) error {
+func configure(dir string, o Options) error {
 	port, err := freePort()
 	if err != nil {
 		return err
 	}
 	a := access{Version: accessVersion, Port: port, WriterPassword: rand.Text(), ReaderPassword: rand.Text()}
+	for o.HTTP && (a.HTTPPort == 0 || a.HTTPPort == a.Port) {
+		if a.HTTPPort, err = freePort(); err != nil {
+			return err
+		}
+	}
 	var config bytes.Buffer
 	if err := configTemplate.Execute(&config, a); err != nil {
 		return err
@@ -95,11 +101,11 @@ func freePort() (int, error) {
 		return 0, err
 	}
 	defer listener.Close()
-	address, err := net.ResolveTCPAddr("tcp4", listener.Addr().String())
+	bound, err := net.ResolveTCPAddr("tcp4", listener.Addr().String())
 	if err != nil {
 		return 0, err
 	}
-	return address.Port, nil
+	return bound.Port, nil
 }
 
 // replaceFile writes a private file that readers see whole or not at all.

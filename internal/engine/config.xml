@@ -15,8 +15,7 @@
   <profiles>
     <default/>
     <engine>
-      <max_concurrent_queries_for_user>1</max_concurrent_queries_for_user>
-      <constraints><max_concurrent_queries_for_user><const/></max_concurrent_queries_for_user></constraints>
+      <max_sessions_for_user>1</max_sessions_for_user>
     </engine>
     <reader>
       <readonly>1</readonly>
@@ -30,8 +29,7 @@
   <quotas><default/></quotas>
   <users>
     <!-- The engine signs in to itself as default, so that user can have no
-         password. It may run one query at a time, and the engine's own never
-         ends. (A limit on sessions crashes the library.) -->
+         password. It may have one session, which the engine never gives up. -->
     <default>
       <password/>
       <networks><ip>127.0.0.1</ip></networks>

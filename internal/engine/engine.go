@@ -31,16 +31,23 @@ const (
 	pollInterval = 10 * time.Millisecond
 )
 
+// Options apply when an engine is started, not when a running one is joined.
+type Options struct {
+	// HTTP serves ClickHouse's HTTP protocol too.
+	HTTP bool
+}
+
 // Engine is one process's hold on a running engine.
 type Engine struct {
-	dir    string
-	hold   *os.File
-	access access
+	dir     string
+	options Options
+	hold    *os.File
+	access  access
 }
 
 // Start joins the engine that serves dir, starting it if there is none. The
 // error wraps ErrNotInstalled if that needs a library that is not there.
-func Start(ctx context.Context, dir string) (*Engine, error) {
+func Start(ctx context.Context, dir string, o Options) (*Engine, error) {
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
@@ -48,7 +55,7 @@ func Start(ctx context.Context, dir string) (*Engine, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, startTimeout,
 		fmt.Errorf("no answer in %v; see %s", startTimeout, filepath.Join(dir, logFile)))
 	defer cancel()
-	e := &Engine{dir: dir}
+	e := &Engine{dir: dir, options: o}
 	if err := e.join(ctx); err != nil {
 		return nil, errors.Join(fmt.Errorf("embedded store in %s: %w", dir, err), e.Close())
 	}
@@ -61,6 +68,14 @@ func (e *Engine) WriterDSN() string { return e.access.dsn(writer, e.access.Write
 // ReaderDSN signs in as the user that can only read Database. It holds a
 // password.
 func (e *Engine) ReaderDSN() string { return e.access.dsn(reader, e.access.ReaderPassword) }
+
+// HTTPAddress is the host and port of the HTTP protocol, or empty if it is off.
+func (e *Engine) HTTPAddress() string {
+	if e.access.HTTPPort == 0 {
+		return ""
+	}
+	return address(e.access.HTTPPort)
+}
 
 // Close lets go of the engine. If no other process uses it, Close returns once
 // the engine has exited.
@@ -134,7 +149,7 @@ func (e *Engine) spawn() (<-chan error, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := configure(e.dir); err != nil {
+	if err := configure(e.dir, e.options); err != nil {
 		return nil, err
 	}
 	log, err := os.OpenFile(e.path(logFile), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
@@ -165,7 +180,8 @@ func (e *Engine) spawn() (<-chan error, error) {
 	return exited, nil
 }
 
-// answers reports whether the engine accepts the writer's password yet.
+// answers reports whether the engine accepts the writer's password yet, and if
+// so makes sure of Database.
 func (e *Engine) answers(ctx context.Context) (bool, error) {
 	var err error
 	if e.access, err = readAccess(e.dir); errors.Is(err, os.ErrNotExist) {
@@ -174,7 +190,7 @@ func (e *Engine) answers(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	conn, err := clickhouse.Open(&clickhouse.Options{
-		Addr:        []string{e.access.address()},
+		Addr:        []string{address(e.access.Port)},
 		Auth:        clickhouse.Auth{Username: writer, Password: e.access.WriterPassword},
 		DialTimeout: 5 * time.Second,
 	})
@@ -182,7 +198,10 @@ func (e *Engine) answers(ctx context.Context) (bool, error) {
 		return false, err
 	}
 	defer conn.Close()
-	return conn.Ping(ctx) == nil, nil
+	if up := conn.Ping(ctx) == nil; !up {
+		return false, nil
+	}
+	return true, conn.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+Database)
 }
 
 func (e *Engine) running() bool { return e.blocked(engineLock, exclusive) }

@@ -15,14 +15,21 @@ import (
 )
 
 const (
+	entryPoint = "chdb_query_cmdline"
+
 	workDir = "starting"
 	gate    = "gate"
-
-	// The library listens only while a query runs, so the last one never ends.
-	serveQuery = "SELECT file('" + gate + "') FORMAT Null; " +
-		"SYSTEM START LISTEN TCP; " +
-		"SELECT sleepEachRow(1) FROM numbers() SETTINGS max_block_size = 1 FORMAT Null"
 )
+
+// serveQuery never ends, because the library listens only while a query runs.
+func serveQuery(a access) string {
+	query := "SELECT file('" + gate + "') FORMAT Null; "
+	if a.HTTPPort != 0 {
+		query += "SYSTEM START LISTEN HTTP; "
+	}
+	return query + "SYSTEM START LISTEN TCP; " +
+		"SELECT sleepEachRow(1) FROM numbers() SETTINGS max_block_size = 1 FORMAT Null"
+}
 
 // serve runs ClickHouse until its last user leaves. It returns only on failure.
 func serve(library, dir string) error {
@@ -45,16 +52,22 @@ func serve(library, dir string) error {
 		run         func(argc int32, argv **byte) uintptr
 		resultError func(result uintptr) string
 	)
-	if err := errors.Join(bind(&run, handle, "chdb_query_cmdline"), bind(&resultError, handle, "chdb_result_error")); err != nil {
+	if err := errors.Join(bind(&run, handle, entryPoint), bind(&resultError, handle, "chdb_result_error")); err != nil {
 		return fmt.Errorf("%s is not a recent libchdb: %w", library, err)
+	}
+	if err := tolerateClientErrors(library, handle); err != nil {
+		fmt.Fprintf(os.Stderr, "with %s, a failed sign-in or a reset connection may stop the engine: %v\n", library, err)
 	}
 	args := []string{
 		"clickhouse",
+		"--logger.console=1",
+		"--log-level=fatal",
 		"--path=" + filepath.Join(dir, "data"),
 		"--config-file=" + filepath.Join(dir, configFile),
 		"--listen_host=" + loopback,
 		"--tcp_port=" + strconv.Itoa(a.Port),
-		"--query=" + serveQuery,
+		"--http_port=" + strconv.Itoa(a.HTTPPort),
+		"--query=" + serveQuery(a),
 	}
 	argv, err := syscall.SlicePtrFromStrings(args)
 	if err != nil {

@@ -1,11 +1,14 @@
 package store
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"crypto/tls"
 	"io"
 	"math/big"
+	"net"
 	"reflect"
+	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 )
@@ -21,13 +24,24 @@ type Output interface {
 
 // Query runs one statement.
 func (s *Store) Query(ctx context.Context, query string, out Output) error {
-	ctx, cancel := context.WithCancel(clickhouse.Context(ctx, clickhouse.WithSettings(s.settings)))
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	rows, err := s.conn.Query(ctx, query)
-	if errors.Is(err, io.EOF) && s.conn.Ping(ctx) == nil {
-		return nil // This is how the driver reports a statement with no result.
-	} else if err != nil {
+	options, driverCtx := *s.options, ctx
+	if options.Protocol == clickhouse.Native {
+		// clickhouse-go 2.51 panics if a context ends while native blocks
+		// arrive, so the query is stopped by closing its own connection.
+		options.DialContext, driverCtx = s.dialUntil(ctx), context.WithoutCancel(ctx)
+	}
+	conn, err := clickhouse.Open(&options)
+	if err != nil {
 		return s.explain(err)
+	}
+	defer conn.Close()
+	rows, err := conn.Query(clickhouse.Context(driverCtx, clickhouse.WithSettings(s.settings)), query)
+	if err == io.EOF { //nolint:errorlint // Bare, it means no result. Wrapped, a lost connection.
+		return nil
+	} else if err != nil {
+		return s.explain(cmp.Or(context.Cause(ctx), err))
 	}
 	defer rows.Close()
 	defer cancel() // Or Close would read the rest of an abandoned result.
@@ -55,7 +69,23 @@ func (s *Store) Query(ctx context.Context, query string, out Output) error {
 			return err
 		}
 	}
-	return s.explain(rows.Err())
+	return s.explain(cmp.Or(context.Cause(ctx), rows.Err()))
+}
+
+// dialUntil returns a dialer whose connections close when ctx ends.
+func (s *Store) dialUntil(ctx context.Context) func(context.Context, string) (net.Conn, error) {
+	plain := &net.Dialer{Timeout: cmp.Or(s.options.DialTimeout, 30*time.Second)}
+	dial := plain.DialContext
+	if s.options.TLS != nil {
+		dial = (&tls.Dialer{NetDialer: plain, Config: s.options.TLS}).DialContext
+	}
+	return func(_ context.Context, address string) (net.Conn, error) {
+		conn, err := dial(ctx, "tcp", address)
+		if err == nil {
+			context.AfterFunc(ctx, func() { _ = conn.Close() }) // The driver may have closed it.
+		}
+		return conn, err
+	}
 }
 
 func dereference(v reflect.Value) any {

@@ -103,7 +103,7 @@ func (s *Store) connect(ctx context.Context, cfg Config) (err error) {
 	if cfg.DSN != "" {
 		return s.dial(cfg.DSN)
 	}
-	if s.embedded, err = engine.Start(ctx, filepath.Join(cfg.Dir, "clickhouse")); err != nil {
+	if s.embedded, err = engine.Start(ctx, filepath.Join(cfg.Dir, "clickhouse"), engine.Options{}); err != nil {
 		return err
 	}
 	return s.dial(s.embedded.WriterDSN())

@@ -25,7 +25,7 @@ func Dir(tb testing.TB) string {
 // its writer.
 func DSN(tb testing.TB) string {
 	tb.Helper()
-	e, err := engine.Start(tb.Context(), Dir(tb))
+	e, err := engine.Start(tb.Context(), Dir(tb), engine.Options{})
 	if err != nil {
 		tb.Fatal(err)
 	}
