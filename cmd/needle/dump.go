@@ -1,9 +1,6 @@
 package main
 
 import (
-	"errors"
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	"github.com/needle-bgp/needle/internal/archive"
@@ -25,10 +22,8 @@ An input is a file, a folder, a URL, or - for standard input. A line must pass
 every filter. A filter given several values passes any of them.`,
 		Example: `  needle dump updates.20240131.1845.bz2
   needle dump --prefix 192.0.2.0/24 --from 2024-01-31T18:45 --format json archive/`,
+		Args: needInput,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return usageError(errors.New("name a file, a folder, a URL, or - for standard input"))
-			}
 			filter, err := selection.Parse()
 			if err != nil {
 				return usageError(err)
@@ -45,16 +40,7 @@ every filter. A filter given several values passes any of them.`,
 			if err != nil {
 				return err
 			}
-			for _, problem := range summary.Problems {
-				fmt.Fprintln(cmd.ErrOrStderr(), "warning:", problem)
-			}
-			switch summary.ExitCode(strict) {
-			case 0:
-				return nil
-			case 1:
-				return errors.New("no input could be read")
-			}
-			return incompleteError(errors.New("the output is incomplete: see the warnings above"))
+			return warn(cmd.ErrOrStderr(), summary, strict)
 		},
 	}
 	flags := cmd.Flags()

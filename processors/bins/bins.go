@@ -58,10 +58,7 @@ func New(cfg Config) stream.Processor {
 			if sum == nil {
 				sum = &schemas.Bin{Minute: part.Minute, Session: s}
 			}
-			totals := counters(sum)
-			for i, n := range counters(part) {
-				*totals[i] += *n
-			}
+			sum.Add(part)
 			sums.Put(key, sum)
 			complete.By(t.Now().After())
 		})
@@ -71,9 +68,4 @@ func New(cfg Config) stream.Processor {
 func (c Config) isTransfer(b *schemas.Bin) bool {
 	compared := b.AaDup1 + b.AaDup2 + b.AaDiff + b.WaDup + b.WaDiff
 	return b.AaDup1 >= c.TransferDuplicates && float64(b.AaDup1) >= c.TransferShare*float64(compared)
-}
-
-// counters lists a bin's counters, in the order in which they are stored.
-func counters(b *schemas.Bin) [10]*uint64 {
-	return [...]*uint64{&b.Updates, &b.Announcements, &b.Withdrawals, &b.AaDiff, &b.AaDup1, &b.AaDup2, &b.Aw, &b.WwDup, &b.WaDup, &b.WaDiff}
 }

@@ -90,7 +90,7 @@ func (c counterState) Save(_ bool, put func(string, []byte)) {
 	for id, bin := range c.bins {
 		if bin != nil {
 			w = w.Uint(uint64(id))
-			for _, n := range counters(bin) {
+			for _, n := range bin.Counters() {
 				w = w.Uint(*n)
 			}
 		}
@@ -101,7 +101,7 @@ func (c counterState) Save(_ bool, put func(string, []byte)) {
 func (c counterState) Load(_ string, value []byte) error {
 	r := pack.NewReader(value)
 	for r.More() {
-		for _, n := range counters(c.bin(c.table.LoadSession(r))) {
+		for _, n := range c.bin(c.table.LoadSession(r)).Counters() {
 			*n = r.Uint()
 		}
 	}

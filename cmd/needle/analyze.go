@@ -1,0 +1,118 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/report"
+	"github.com/needle-bgp/needle/internal/table"
+)
+
+// analysis is the choices of one run of analyze.
+type analysis struct {
+	title, format, out     string
+	store, updates, strict bool
+}
+
+func analyzeCommand() *cobra.Command {
+	var a analysis
+	var source string
+	cmd := &cobra.Command{
+		Use:     "analyze INPUT...",
+		Aliases: []string{"analyse"},
+		Short:   "Report what happened in BGP archives",
+		Long: `Run every analysis over some input and print a report. No service is needed.
+
+An input is an MRT file, a folder, a URL, or - for standard input. NAME=INPUT
+names its collector. Include the table dump from just before the first update.`,
+		Example: `  needle analyze bview.20240131.1600.gz updates/
+  needle analyze --weights traffic.csv --out results/ archive/
+  needle analyze --store --dataset january archive/`,
+		Args: needInput,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := loadConfig(cmd)
+			if err != nil {
+				return err
+			}
+			in, err := findInput(cfg, args)
+			if err != nil {
+				return err
+			}
+			in.Options.Source = source
+			return a.run(cmd, cfg, in)
+		},
+	}
+	a.addOutputFlags(cmd)
+	flags := cmd.Flags()
+	flags.String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
+	flags.StringVar(&source, "source", "", "`name` of the collector that the input came from")
+	flags.BoolVar(&a.store, "store", false, "also write the results to ClickHouse")
+	flags.BoolVar(&a.strict, "strict", false, "exit with code 3 if any record is damaged")
+	return cmd
+}
+
+func (a *analysis) addOutputFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&a.format, "format", "text", "text or json")
+	flags.StringVar(&a.out, "out", "", "also write each table as JSON lines into this `folder`")
+	flags.BoolVar(&a.updates, "updates", false, "write the updates table too, with a row for each prefix announced or withdrawn")
+	flags.String("dataset", "", "`name` to store the rows under")
+	addStoreFlags(cmd)
+}
+
+func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Input) error {
+	if a.format != "text" && a.format != "json" {
+		return usageError(fmt.Errorf("--format is %q; want text or json", a.format))
+	}
+	if a.updates && !a.store && a.out == "" {
+		return usageError(errors.New("--updates needs --out or --store"))
+	}
+	rep := report.New(cfg.Clusters.Significant)
+	rep.Title = a.title
+	if err := a.process(cmd, cfg, in, rep); err != nil {
+		return err
+	}
+	trouble := warn(cmd.ErrOrStderr(), rep.Input, a.strict)
+	if errors.Is(trouble, errNoInput) {
+		return trouble
+	}
+	out := cmd.OutOrStdout()
+	if a.format == "json" {
+		return cmp.Or(rep.WriteJSON(out), trouble)
+	}
+	const widest = 100
+	return cmp.Or(rep.WriteText(out, min(cmp.Or(terminalWidth(out), widest), widest)), trouble)
+}
+
+// process fills the report and the sinks that were asked for.
+func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Input, rep *report.Report) (err error) {
+	ctx, tables := cmd.Context(), table.Options{Updates: a.updates}
+	writers := []pipeline.Writer{rep}
+	if a.store {
+		db, openErr := openStore(ctx, cfg)
+		if openErr != nil {
+			return openErr
+		}
+		sink := db.Sink(ctx, cfg.Dataset, tables)
+		defer func() { err = cmp.Or(err, sink.Close(ctx), db.Close()) }()
+		writers = append(writers, sink)
+	}
+	if a.out != "" {
+		dir, openErr := table.CreateDir(a.out, tables)
+		if openErr != nil {
+			return openErr
+		}
+		defer func() { err = cmp.Or(err, dir.Close(ctx)) }()
+		writers = append(writers, dir)
+	}
+	draw, done := progressBar(cmd.ErrOrStderr())
+	defer done()
+	in.Options.Progress = draw
+	rep.Input, err = pipeline.Analyze(ctx, cfg, in, writers...)
+	return err
+}

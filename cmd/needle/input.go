@@ -1,0 +1,96 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/needle-bgp/needle/internal/archive"
+	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/ingest"
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/weights"
+)
+
+func needInput(_ *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return errors.New("name a file, a folder, a URL, or - for standard input")
+	}
+	return nil
+}
+
+// findInput lists the files that args name, and reads the weights.
+func findInput(cfg config.Config, args []string) (in pipeline.Input, err error) {
+	if cfg.Weights != "" {
+		if in.Weights, err = weights.Read(string(cfg.Weights)); err != nil {
+			return in, usageError(err)
+		}
+	}
+	in.Files, err = archive.Find(args)
+	return in, err
+}
+
+var errNoInput = errors.New("no input could be read")
+
+// shownDamage is how many warnings of damaged records are printed. Every file
+// that could not be read to its end is named.
+const shownDamage = 10
+
+// warn prints the trouble that the input had, and returns the error that gives
+// the command its exit code.
+func warn(w io.Writer, s *ingest.Summary, strict bool) error {
+	damaged := 0
+	for _, p := range s.Problems {
+		if !p.Incomplete {
+			damaged++
+		}
+		if p.Incomplete || strict || damaged <= shownDamage {
+			fmt.Fprintln(w, "warning:", p)
+		}
+	}
+	if damaged > shownDamage && !strict {
+		fmt.Fprintf(w, "warning: %d more like these; --strict lists them all\n", damaged-shownDamage)
+	}
+	switch s.ExitCode(strict) {
+	case exitFailed:
+		return errNoInput
+	case exitIncomplete:
+		return incompleteError(errors.New("the results are incomplete: see the warnings above"))
+	}
+	return nil
+}
+
+// terminalWidth returns 0 if w is not a terminal.
+func terminalWidth(w io.Writer) int {
+	if f, ok := w.(*os.File); ok {
+		if width, _, err := term.GetSize(int(f.Fd())); err == nil {
+			return width
+		}
+	}
+	return 0
+}
+
+// progressBar draws on w if it is a terminal. Call done to wipe it.
+func progressBar(w io.Writer) (draw func(ingest.Progress), done func()) {
+	if terminalWidth(w) == 0 {
+		return nil, func() {}
+	}
+	const cells, wipe = 24, "\r\x1b[K"
+	last := time.Now()
+	draw = func(p ingest.Progress) {
+		if time.Since(last) < 100*time.Millisecond {
+			return
+		}
+		last = time.Now()
+		full := int(cells * p.BytesDone / max(p.Bytes, 1))
+		fmt.Fprintf(w, "%s[%s%s] %d/%d files, at %s", wipe, strings.Repeat("#", full), strings.Repeat(" ", cells-full),
+			p.FilesDone, p.Files, time.UnixMicro(p.Time).UTC().Format("2006-01-02 15:04"))
+	}
+	return draw, func() { fmt.Fprint(w, wipe) }
+}

@@ -1,0 +1,21 @@
+// Package pipeline wires needle's processors together.
+package pipeline
+
+import (
+	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/processors/bins"
+	"github.com/needle-bgp/needle/processors/correlator"
+	"github.com/needle-bgp/needle/processors/flap"
+	"github.com/needle-bgp/needle/processors/tracker"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// Stages lists every analysis, upstream first. State is stored under the
+// stages' names, so those must not change.
+func Stages(cfg config.Config) []*stream.Stage {
+	return []*stream.Stage{
+		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count)),
+		stream.NewStage("bins", bins.New(cfg.Bins)),
+		stream.NewStage("correlator", correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events)),
+	}
+}
