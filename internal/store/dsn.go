@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 
@@ -63,7 +64,8 @@ func parseDSN(dsn string) (*clickhouse.Options, error) {
 	return o, nil
 }
 
-// explain names the server in an error, and keeps the password out of it.
+// explain names the server in an error, and keeps out of it the password and
+// any control characters that the server has quoted.
 func (s *Store) explain(err error) error {
 	if err == nil || s.options == nil {
 		return err
@@ -72,6 +74,12 @@ func (s *Store) explain(err error) error {
 	if password := s.options.Auth.Password; password != "" {
 		message = strings.NewReplacer(password, "***", url.QueryEscape(password), "***").Replace(message)
 	}
+	message = strings.Map(func(r rune) rune {
+		if r != '\n' && !unicode.IsGraphic(r) {
+			return ' '
+		}
+		return r
+	}, message)
 	if s.embedded == nil {
 		message = "ClickHouse at " + strings.Join(s.options.Addr, ",") + ": " + message
 	}

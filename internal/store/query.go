@@ -94,7 +94,7 @@ func dereference(v reflect.Value) any {
 			return nil
 		}
 		// Big integers print only through their pointers.
-		if n, ok := v.Interface().(*big.Int); ok {
+		if n, ok := reflect.TypeAssert[*big.Int](v); ok {
 			return n
 		}
 		v = v.Elem()

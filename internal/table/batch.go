@@ -42,6 +42,8 @@ type Appender interface {
 type vector[R any] interface {
 	Vector
 	add(row R)
+	// successor returns an empty vector with room for about as many values.
+	successor() vector[R]
 	// slice returns values in a slice of their own type.
 	slice(from, to int) any
 }
@@ -56,6 +58,10 @@ func (s *scalars[R, V]) Name() string                { return s.column }
 func (s *scalars[R, V]) AppendTo(dst Appender) error { return dst.Append(s.values) }
 func (s *scalars[R, V]) add(row R)                   { s.values = append(s.values, s.get(row)) }
 func (s *scalars[R, V]) slice(from, to int) any      { return s.values[from:to] }
+
+func (s *scalars[R, V]) successor() vector[R] {
+	return &scalars[R, V]{column: s.column, get: s.get, values: make([]V, 0, len(s.values)*9/8)}
+}
 
 // arrays holds the elements of all rows end to end.
 type arrays[R, E any] struct {
@@ -91,13 +97,16 @@ func (a *arrays[R, E]) add(row R) {
 	a.ends = append(a.ends, a.total)
 }
 
+func (a *arrays[R, E]) successor() vector[R] {
+	return &arrays[R, E]{column: a.column, get: a.get, elements: a.elements.successor(), ends: make([]int, 0, len(a.ends))}
+}
+
 func (a *arrays[R, E]) slice(int, int) any {
 	panic("table: column " + a.column + " is a list in a list")
 }
 
 type batcher[R any] struct {
 	table   string
-	row     column[R]
 	split   splitter[R]
 	yield   func(R)
 	rows    int
@@ -105,8 +114,7 @@ type batcher[R any] struct {
 }
 
 func (d *definition[R]) batcher() Batcher {
-	b := &batcher[R]{table: d.table, row: object(d.columns), split: d.splitter()}
-	b.vectors = b.row.vectors()
+	b := &batcher[R]{table: d.table, split: d.splitter(), vectors: object(d.columns).vectors()}
 	b.yield = func(row R) {
 		b.rows++
 		for _, v := range b.vectors {
@@ -123,9 +131,10 @@ func (b *batcher[R]) Add(time int64, record proto.Message) int {
 
 func (b *batcher[R]) Take() Batch {
 	batch := Batch{Table: b.table, Rows: b.rows}
-	for _, v := range b.vectors {
+	for i, v := range b.vectors {
 		batch.Columns = append(batch.Columns, v)
+		b.vectors[i] = v.successor()
 	}
-	b.rows, b.vectors = 0, b.row.vectors()
+	b.rows = 0
 	return batch
 }
