@@ -65,7 +65,7 @@ func (x *Neighbour) Text() string {
 	case x.Asn == 0:
 		return x.Address
 	}
-	return asText(x.Asn) + " (" + x.Address + ")"
+	return asText(x.Asn) + " at " + x.Address
 }
 
 // Text names the link in a sentence, such as "AS64500-AS64501".

@@ -193,6 +193,11 @@ func (m *merge) publish(in *input, e *entry) error {
 			return err
 		}
 	}
+	if e.peer.session.resumes(e.update.Kind) {
+		if err := m.send(&schemas.Update{Session: session, Kind: schemas.UpdateKind_UPDATE_KIND_FEED_UP}); err != nil {
+			return err
+		}
+	}
 	m.summary.TableDump = m.summary.TableDump || e.inDump()
 	e.update.Session = session
 	return m.send(e.update)

@@ -38,6 +38,7 @@ type session struct {
 	as, localAS fact[uint32]
 	id          fact[netip.Addr]
 	published   *schemas.Session
+	down        bool
 }
 
 type sessions map[sessionKey]*session
@@ -74,6 +75,20 @@ func (all sessions) describe(in *input, e *entry) (_ *schemas.Session, changed b
 		}
 	}
 	return s.published, changed, nil
+}
+
+// resumes tracks whether the feed is down, and reports that an update shows it to
+// be up again. Some collectors log the end of a session but not its start.
+func (s *session) resumes(kind schemas.UpdateKind) bool {
+	was := s.down
+	switch kind {
+	case schemas.UpdateKind_UPDATE_KIND_FEED_DOWN:
+		s.down = true
+	case schemas.UpdateKind_UPDATE_KIND_FEED_UP, schemas.UpdateKind_UPDATE_KIND_ROUTES:
+		s.down = false
+	default:
+	}
+	return was && kind == schemas.UpdateKind_UPDATE_KIND_ROUTES
 }
 
 func isReal(as uint32) bool { return as != 0 && as != asTrans }

@@ -79,7 +79,7 @@ func (r *Report) writeReduction(p *page) {
 
 	p.blank()
 	if r.basis == schemas.Basis_BASIS_PREFIXES {
-		p.paragraph("", "Every prefix weighs the same. To weigh by your own traffic, give --weights a table of prefixes and bytes.")
+		p.paragraph("", "Weights are shares of the prefixes known at the time. To weigh by your own traffic, give --weights a table of prefixes and bytes.")
 	} else {
 		p.paragraph("", "Weights are shares of the bytes in the weights file.")
 	}

@@ -19,21 +19,25 @@ import (
 type Config struct {
 	// TransferDuplicates is the fewest exact duplicates in such a minute.
 	TransferDuplicates uint64 `yaml:"transfer_duplicates"`
+	// TransferCoverage is their least share of the session's known routes.
+	TransferCoverage float64 `yaml:"transfer_coverage"`
 	// TransferShare is their least share of the announcements that could be
 	// compared with an earlier one.
 	TransferShare float64 `yaml:"transfer_share"`
 }
 
 // DefaultConfig returns the default settings.
-func DefaultConfig() Config { return Config{TransferDuplicates: 1000, TransferShare: 0.8} }
+func DefaultConfig() Config {
+	return Config{TransferDuplicates: 1000, TransferCoverage: 0.1, TransferShare: 0.8}
+}
 
 // Validate checks the settings' ranges.
 func (c Config) Validate() error {
 	if c.TransferDuplicates == 0 {
 		return errors.New("transfer_duplicates is 0; want at least 1")
 	}
-	if !(c.TransferShare > 0 && c.TransferShare <= 1) {
-		return fmt.Errorf("transfer_share is %v; want above 0 and at most 1", c.TransferShare)
+	if !(min(c.TransferShare, c.TransferCoverage) > 0 && max(c.TransferShare, c.TransferCoverage) <= 1) {
+		return fmt.Errorf("transfer_coverage is %v and transfer_share is %v; want each above 0 and at most 1", c.TransferCoverage, c.TransferShare)
 	}
 	return nil
 }
@@ -42,10 +46,11 @@ func (c Config) Validate() error {
 func New(cfg Config) stream.Processor {
 	return func(t *stream.Task) {
 		sums := stream.NewTable[string, *schemas.Bin](t, "sums")
+		routes := countRoutes(t)
 		publish := stream.To(t, topics.Bins)
 		complete := t.Timer("sums", func() {
 			for key, bin := range sums.All() {
-				bin.TableTransfer = cfg.isTransfer(bin)
+				bin.TableTransfer = cfg.isTransfer(bin, routes(bin.Session))
 				sums.Delete(key)
 				publish(bin)
 			}
@@ -65,7 +70,24 @@ func New(cfg Config) stream.Processor {
 	}
 }
 
-func (c Config) isTransfer(b *schemas.Bin) bool {
+// countRoutes returns a function that tells how many external routes a session
+// is known to have.
+func countRoutes(t *stream.Task) func(*schemas.Session) int64 {
+	totals := stream.NewTable[string, *schemas.NeighbourCount](t, "routes")
+	stream.On(t, topics.Census, func(c *schemas.Census) {
+		changes := map[[2]string]int64{}
+		for _, n := range c.Neighbours {
+			changes[[2]string{n.Router.GetAddress(), n.Router.GetSource()}] += n.Prefixes
+		}
+		for router, n := range changes {
+			key := router[0] + " " + router[1]
+			totals.Put(key, &schemas.NeighbourCount{Prefixes: totals.Get(key).GetPrefixes() + n})
+		}
+	})
+	return func(s *schemas.Session) int64 { return totals.Get(s.GetPeer() + " " + s.GetSource()).GetPrefixes() }
+}
+
+func (c Config) isTransfer(b *schemas.Bin, routes int64) bool {
 	compared := b.AaDup1 + b.AaDup2 + b.AaDiff + b.WaDup + b.WaDiff
-	return b.AaDup1 >= c.TransferDuplicates && float64(b.AaDup1) >= c.TransferShare*float64(compared)
+	return b.AaDup1 >= c.TransferDuplicates && float64(b.AaDup1) >= max(c.TransferShare*float64(compared), c.TransferCoverage*float64(routes))
 }

@@ -33,7 +33,7 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 	switch {
 	case 2*len(news) < len(events):
 		cluster.TableTransfer = true
-		cluster.Summary = prose.Sentence(fmt.Sprintf("%s sent its table again, which is no routing change: %s", sender.Text(), size))
+		cluster.Summary = prose.Sentence(fmt.Sprintf("%s sent much of its table again, which is no routing change: %s", sender.Text(), size))
 		return cluster, nil
 	case first.Category == schemas.Category_CATEGORY_UNCLASSIFIED:
 		cluster.Summary = prose.Sentence(size.String() + " had updates with no earlier route to compare them with")

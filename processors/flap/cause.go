@@ -27,7 +27,11 @@ func diagnose(ep *state.Episode) schemas.FlapCause {
 	return schemas.FlapCause_FLAP_CAUSE_REANNOUNCEMENT
 }
 
-func summary(f *schemas.Flap) string {
+// fewRouters is the most collector peers that can see a flap which is local to
+// one of them.
+const fewRouters = 3
+
+func summary(f *schemas.Flap, routers uint32) string {
 	what := f.Prefix
 	if f.OriginAs != 0 {
 		what += fmt.Sprintf(" of AS%d", f.OriginAs)
@@ -38,6 +42,7 @@ func summary(f *schemas.Flap) string {
 		how = fmt.Sprintf("had %s in %s (%s)", prose.Count(f.Events, "event"), span, prose.Count(f.Updates, "update"))
 	}
 	router := f.Router.Text()
+	widespread := routers > fewRouters && !f.Router.GetBorder()
 	var why string
 	switch f.Cause {
 	case schemas.FlapCause_FLAP_CAUSE_UNSTABLE_SESSION:
@@ -46,13 +51,18 @@ func summary(f *schemas.Flap) string {
 		why = fmt.Sprintf("%s oscillates between routes that differ in MED", router)
 	case schemas.FlapCause_FLAP_CAUSE_ANNOUNCE_WITHDRAW:
 		why = fmt.Sprintf("%s keeps gaining and losing its route", router)
-		if f.Neighbour != nil {
+		if widespread {
+			why = fmt.Sprintf("it keeps being withdrawn and announced at or near its origin, as seen by %d peers", routers)
+		} else if f.Neighbour != nil {
 			why += " through " + f.Neighbour.Text()
 		}
 	case schemas.FlapCause_FLAP_CAUSE_PATH_OSCILLATION:
 		why = fmt.Sprintf("its AS path keeps changing, most of all at %s", router)
+		if widespread {
+			why = fmt.Sprintf("its AS path keeps changing at %d peers", routers)
+		}
 	case schemas.FlapCause_FLAP_CAUSE_REANNOUNCEMENT:
-		why = fmt.Sprintf("%s keeps announcing it with the same path", router)
+		why = fmt.Sprintf("%s keeps announcing it with the same AS path", router)
 	}
 	return what + " " + how + ": " + why + "."
 }

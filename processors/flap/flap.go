@@ -95,6 +95,7 @@ func (d *detector) extend(e *schemas.Event, kind schemas.FlapKind, start int64, 
 	ep.Churn.MedChanges += churn.GetMedChanges()
 	ep.Churn.Moves += churn.GetMoves()
 	ep.Churn.PathChanges += churn.GetPathChanges()
+	ep.Routers = max(ep.Routers, e.Routers)
 	ep.Updates += uint64(e.Updates)
 	ep.Changed, ep.Expires = true, int64(next.Add(d.windows.Convergence))
 	d.episodes.Put(id, ep)
@@ -122,7 +123,7 @@ func (d *detector) report() {
 			d.episodes.Put(id, ep)
 			out := proto.CloneOf(r)
 			out.Cause = diagnose(ep)
-			out.Summary = summary(out)
+			out.Summary = summary(out, ep.Routers)
 			d.publish(out)
 		}
 		if r.Open {

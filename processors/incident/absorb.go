@@ -29,7 +29,7 @@ func (j *Joiner) absorb(in *incident, part cause.Part, reversed bool) {
 
 	j.enrol(in, part.Events, reversed)
 	if !reversed {
-		j.rediagnose(in, part.Finding)
+		j.rediagnose(in, part.Finding, start)
 	}
 	r.Clusters++
 	if substantial {
@@ -71,18 +71,22 @@ func (j *Joiner) enrol(in *incident, events []*schemas.Event, restored bool) {
 }
 
 // rediagnose lets the largest part speak for an incident, except that a lost
-// session explains more than any other finding.
-func (j *Joiner) rediagnose(in *incident, f *state.Finding) {
+// session explains more than a somewhat larger finding does.
+func (j *Joiner) rediagnose(in *incident, f *state.Finding, start int64) {
+	const outweighs = 4
 	takesOver := f.Events > in.Largest
-	if isSession(f) != isSession(in.Finding) && in.Largest > 0 {
-		takesOver = isSession(f) && dwarfs*f.Events >= in.Largest
-	}
-	if !takesOver {
-		in.Finding = cause.Merge(in.Finding, f)
-		return
+	switch {
+	case isSession(f) && !isSession(in.Finding):
+		takesOver = outweighs*f.Events >= in.Largest
+	case !isSession(f) && isSession(in.Finding):
+		takesOver = f.Events > outweighs*in.Largest
 	}
 	j.unindex(in)
-	in.Finding, in.Largest = cause.Merge(f, in.Finding), f.Events
+	if takesOver {
+		in.Finding, in.Largest, in.LargestStart = cause.Merge(f, in.Finding), f.Events, start
+	} else {
+		in.Finding = cause.Merge(in.Finding, f)
+	}
 	j.index(in)
 }
 

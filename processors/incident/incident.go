@@ -109,16 +109,26 @@ func (j *Joiner) add(stored *state.Incident) *incident {
 	return in
 }
 
-func (j *Joiner) index(in *incident) {
+// keys lists what an incident is filed under.
+func (in *incident) keys() []cause.Key {
+	keys := make([]cause.Key, 0, len(in.Finding.Leads)+1)
 	for _, lead := range in.Finding.Leads {
-		key := cause.KeyOf(lead)
+		keys = append(keys, cause.KeyOf(lead))
+	}
+	if router := cause.Router(in.Finding); router != nil {
+		keys = append(keys, routerKey(router))
+	}
+	return keys
+}
+
+func (j *Joiner) index(in *incident) {
+	for _, key := range in.keys() {
 		j.byLead[key] = append(j.byLead[key], in)
 	}
 }
 
 func (j *Joiner) unindex(in *incident) {
-	for _, lead := range in.Finding.Leads {
-		key := cause.KeyOf(lead)
+	for _, key := range in.keys() {
 		if j.byLead[key] = slices.DeleteFunc(j.byLead[key], func(o *incident) bool { return o == in }); len(j.byLead[key]) == 0 {
 			delete(j.byLead, key)
 		}

@@ -26,7 +26,7 @@ const (
 func (j *Joiner) match(part cause.Part) (best *incident, reversed bool) {
 	for _, lead := range part.Finding.Leads {
 		for _, in := range j.byLead[cause.KeyOf(lead)] {
-			if best != nil && cmp.Or(len(in.restored)-len(best.restored), cmp.Compare(best.Report.Id, in.Report.Id)) <= 0 {
+			if !in.outranks(best) {
 				continue
 			}
 			if undoes := reverses(part.Finding, in.Finding); j.continues(in, part, undoes) {
@@ -34,7 +34,36 @@ func (j *Joiner) match(part cause.Part) (best *incident, reversed bool) {
 			}
 		}
 	}
+	if best == nil {
+		best = j.concurrent(part)
+	}
 	return best, reversed
+}
+
+// concurrent finds an incident in which the part's router is moving prefixes at
+// the same time, between other neighbours. One failure inside a network often
+// takes several of its neighbours away at once.
+func (j *Joiner) concurrent(part cause.Part) (best *incident) {
+	router, start := cause.Router(part.Finding), stream.Time(part.Events[0].Start)
+	if router == nil || len(part.Events) < cause.NotableEvents {
+		return nil
+	}
+	for _, in := range j.byLead[routerKey(router)] {
+		if in.outranks(best) && isDistant(in.Finding) == isDistant(part.Finding) && in.Largest >= cause.NotableEvents &&
+			start.Sub(stream.Time(in.LargestStart)) <= onset {
+			best = in
+		}
+	}
+	return best
+}
+
+// routerKey files an incident under its router. It is the key of no lead.
+func routerKey(r *schemas.Router) cause.Key {
+	return cause.KeyOf(&state.Lead{Subject: state.Subject_SUBJECT_NEIGHBOUR, Router: r})
+}
+
+func (in *incident) outranks(other *incident) bool {
+	return other == nil || cmp.Or(len(in.restored)-len(other.restored), cmp.Compare(other.Report.Id, in.Report.Id)) > 0
 }
 
 func (j *Joiner) continues(in *incident, part cause.Part, undoes bool) bool {

@@ -7,7 +7,6 @@ import (
 
 	"github.com/needle-bgp/needle/internal/prose"
 	"github.com/needle-bgp/needle/processors/internal/cause"
-	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -27,14 +26,19 @@ func (j *Joiner) send(in *incident) {
 	out, f := proto.CloneOf(in.Report), in.Finding
 	out.Category, out.Kind, out.Causes = f.Category, f.Kind, f.Causes
 	out.Router, out.Neighbour, out.Link = f.Leads[0].Router, f.Leads[0].Neighbour, f.Leads[0].Link
-	for _, lead := range f.Leads {
-		if lead.Subject == state.Subject_SUBJECT_ORIGIN {
-			out.OriginAs = lead.OriginAs
-		}
-	}
+	out.OriginAs = cause.Origin(f)
 	size := cause.Size{Prefixes: out.Prefixes, Weight: out.Weight, Basis: out.Basis}
-	out.Summary = prose.Sentence(cause.Describe(f, size)) + outcome(out)
+	out.Summary = prose.Sentence(cause.Describe(f, size)) + climax(in) + outcome(out)
 	j.publish(out)
+}
+
+// climax says when most of an incident happened, if that was not at its start.
+func climax(in *incident) string {
+	at, r := stream.Time(in.LargestStart), in.Report
+	if r.Repeats > 0 || 2*in.Largest < r.Prefixes || at.Sub(stream.Time(r.Start)) <= onset {
+		return ""
+	}
+	return " Most of that, " + prose.Count(in.Largest, "prefix") + ", came at " + at.UTC().Format("15:04") + " UTC."
 }
 
 // outcome says how an incident went on.

@@ -2,6 +2,7 @@ package cause
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/needle-bgp/needle/internal/prose"
 	"github.com/needle-bgp/needle/processors/internal/state"
@@ -30,15 +31,15 @@ func (s Size) of(owner string) string {
 func Describe(f *state.Finding, size Size) string {
 	lead := f.Leads[0]
 	what := size.String()
-	if origin := find(f, state.Subject_SUBJECT_ORIGIN, 0); origin.GetOriginAs() != 0 {
-		what = size.of(fmt.Sprintf(" of AS%d", origin.OriginAs))
+	if origin := Origin(f); origin != 0 {
+		what = size.of(fmt.Sprintf(" of AS%d", origin))
 	}
 	router, neighbour := lead.Router.Text(), lead.Neighbour.Text()
 	switch f.Kind {
 	case schemas.Kind_KIND_SESSION_RESET:
-		return fmt.Sprintf("%s lost its session with %s, or nearly every route from it, and moved %s to %s", router, neighbour, what, otherEnds(f))
+		return fmt.Sprintf("%s lost its session with %s, or nearly every route from it, and moved %s %s", router, neighbour, what, route(f, lead.Neighbour))
 	case schemas.Kind_KIND_SESSION_RECOVERY:
-		return fmt.Sprintf("%s gained a session with %s, or nearly every route from it, and moved %s there from %s", router, neighbour, what, otherEnds(f))
+		return fmt.Sprintf("%s gained a session with %s, or nearly every route from it, and moved %s %s", router, neighbour, what, route(f, lead.Neighbour))
 	case schemas.Kind_KIND_HOT_POTATO:
 		return fmt.Sprintf("a hot-potato change moved %s between equally good exits: %s", what, listMoves(f))
 	case schemas.Kind_KIND_OUTAGE:
@@ -51,7 +52,7 @@ func Describe(f *state.Finding, size Size) string {
 		return "paths to " + what + " " + linkChange(f)
 	case schemas.Kind_KIND_CHURN:
 		if lead.Router != nil {
-			return fmt.Sprintf("%s sent updates for %s that left their AS links as they were", router, what)
+			return fmt.Sprintf("%s announced %s again, through the same ASes", router, what)
 		}
 		return what + " had updates that changed no router's neighbour"
 	default:
@@ -61,16 +62,16 @@ func Describe(f *state.Finding, size Size) string {
 
 func describeShift(f *state.Finding, what string) string {
 	lead := f.Leads[0]
-	router, neighbour := lead.Router.Text(), lead.Neighbour.Text()
-	switch {
-	case lead.Subject == state.Subject_SUBJECT_NEIGHBOUR && lead.Direction == Left:
-		return fmt.Sprintf("%s moved %s from %s to %s", router, what, neighbour, otherEnds(f))
-	case lead.Subject == state.Subject_SUBJECT_NEIGHBOUR:
-		return fmt.Sprintf("%s moved %s to %s from %s", router, what, neighbour, otherEnds(f))
-	case lead.Subject == state.Subject_SUBJECT_ROUTER && lead.Direction == Left:
-		return fmt.Sprintf("%s lost its routes to %s", router, what)
-	case lead.Subject == state.Subject_SUBJECT_ROUTER:
-		return fmt.Sprintf("%s gained routes to %s", router, what)
+	onlyNone := func(ends []*state.End) bool {
+		return len(ends) > 0 && ends[0].Neighbour == nil && float64(ends[0].Moves) >= mostly*float64(f.Moves)
+	}
+	switch router := lead.Router.Text(); {
+	case onlyNone(f.To):
+		return fmt.Sprintf("%s lost its routes to %s, which went through %s", router, what, listEnds(f, f.From))
+	case onlyNone(f.From):
+		return fmt.Sprintf("%s gained routes to %s, through %s", router, what, listEnds(f, f.To))
+	case lead.Router != nil:
+		return fmt.Sprintf("%s moved %s %s", router, what, route(f, nil))
 	}
 	who := "one router each"
 	if f.Routers > 1 {
@@ -82,10 +83,10 @@ func describeShift(f *state.Finding, what string) string {
 	return fmt.Sprintf("%s changed neighbour at %s", what, who)
 }
 
-// find returns the first lead on a subject, in a direction unless that is 0.
-func find(f *state.Finding, subject state.Subject, direction int32) *state.Lead {
+// findLink returns the first lead on a link that was left, or joined.
+func findLink(f *state.Finding, direction int32) *state.Lead {
 	for _, l := range f.Leads {
-		if l.Subject == subject && (direction == 0 || l.Direction == direction) {
+		if l.Link != nil && l.Direction == direction {
 			return l
 		}
 	}
@@ -93,7 +94,7 @@ func find(f *state.Finding, subject state.Subject, direction int32) *state.Lead 
 }
 
 func linkChange(f *state.Finding) string {
-	left, taken := find(f, state.Subject_SUBJECT_LINK, Left), find(f, state.Subject_SUBJECT_LINK, Joined)
+	left, taken := findLink(f, Left), findLink(f, Joined)
 	switch {
 	case taken == nil:
 		return "left the link " + left.GetLink().Text()
@@ -126,44 +127,50 @@ func cover(f *state.Finding) string {
 // mostly is the share from which one move stands for all.
 const mostly = 0.95
 
-// otherEnds lists where the lead's router took the prefixes, or had them from.
-func otherEnds(f *state.Finding) string {
-	lead := f.Leads[0]
-	return listShares(f, "other neighbours", func(c *schemas.Cause) string {
-		this, other := c.From, c.To
-		if lead.Direction == Joined {
-			this, other = other, this
-		}
-		if (suspect{router: c.Router, neighbour: this}).key() != KeyOf(lead) {
-			return ""
-		}
-		return other.Text()
-	})
+// route says where a router moved prefixes from and to. It leaves out a side
+// that is all one neighbour which the sentence has named already.
+func route(f *state.Finding, named *schemas.Neighbour) string {
+	from, to := listEnds(f, f.From), listEnds(f, f.To)
+	switch {
+	case named != nil && from == named.Text():
+		return "to " + to
+	case named != nil && to == named.Text():
+		return "there from " + from
+	case strings.Contains(from, " and "):
+		return "from " + from + ", to " + to
+	}
+	return "from " + from + " to " + to
+}
+
+func listEnds(f *state.Finding, ends []*state.End) string {
+	return listShares(ends, func(e *state.End) (string, float64) { return e.Neighbour.Text(), float64(e.Moves) / float64(f.Moves) })
 }
 
 func listMoves(f *state.Finding) string {
-	return listShares(f, "others", func(c *schemas.Cause) string {
-		return fmt.Sprintf("at %s from %s to %s", c.Router.Text(), c.From.Text(), c.To.Text())
+	return listShares(f.Causes, func(c *schemas.Cause) (string, float64) {
+		return fmt.Sprintf("%s from %s to %s", c.Router.Text(), strings.TrimPrefix(c.From.Text(), "router "), strings.TrimPrefix(c.To.Text(), "router ")), c.Share
 	})
 }
 
-// listShares names the leading causes that have a name, with their shares.
-func listShares(f *state.Finding, rest string, name func(*schemas.Cause) string) string {
+// listShares names the first few of some things that are sorted by share.
+func listShares[T any](things []T, describe func(T) (name string, share float64)) string {
 	const most, least = 3, 0.02
 	var items []string
 	var total float64
-	for _, c := range f.Causes {
-		text := name(c)
-		if text == "" || c.Share < least || len(items) == most {
-			continue
+	for _, thing := range things[:min(len(things), most)] {
+		name, share := describe(thing)
+		switch {
+		case share >= mostly:
+			items, total = append(items, name), total+share
+		case share >= least && total < mostly:
+			items, total = append(items, name+" ("+prose.Percent(share)+")"), total+share
 		}
-		if c.Share >= mostly && len(items) == 0 {
-			return text
-		}
-		items, total = append(items, text+" ["+prose.Percent(c.Share)+"]"), total+c.Share
 	}
-	if total < mostly {
-		items = append(items, rest)
+	switch {
+	case len(items) == 0:
+		return "many neighbours"
+	case total < mostly:
+		items = append(items, "others")
 	}
 	return prose.List(items)
 }

@@ -27,6 +27,9 @@ func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Findi
 	for _, t := range named {
 		if float64(t.inPart) >= leadShare*float64(len(events)) {
 			leads = append(leads, ranked{t, a.plausibility(t.suspect, events)})
+			if t.subject == state.Subject_SUBJECT_ORIGIN {
+				f.OriginAs, f.OriginEvents = t.origin, uint32(t.inPart)
+			}
 		}
 	}
 	slices.SortFunc(leads, func(x, y ranked) int {
@@ -36,7 +39,8 @@ func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Findi
 		f.Leads = append(f.Leads, l.lead())
 	}
 	f.Kind = kind(f, leads[0].rank == wholeSession)
-	f.Causes = Moves(events, f.Leads[0])
+	f.Causes = Moves(events, f.Leads[0].Router)
+	countEnds(f, events)
 	return f
 }
 

@@ -3,7 +3,6 @@ package cause
 import (
 	"cmp"
 
-	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -63,14 +62,13 @@ func (c *moveCounter) leading(events int) []*schemas.Cause {
 	return causes
 }
 
-// Moves returns the commonest lasting moves in some events. Given a lead that
-// names a router, it looks at that router's moves only.
-func Moves(events []*schemas.Event, lead *state.Lead) []*schemas.Cause {
+// Moves returns the commonest lasting moves in some events. Given a router, it
+// looks at that router's moves only.
+func Moves(events []*schemas.Event, only *schemas.Router) []*schemas.Cause {
 	var counter moveCounter
-	only := lead.GetRouter()
 	for _, e := range events {
 		for _, c := range e.Changes {
-			if !c.Transient && (only == nil || only.Address == c.Router.GetAddress() && only.Source == c.Router.GetSource()) {
+			if !c.Transient && (only == nil || SameRouter(only, c.Router)) {
 				counter.add(moveCount{c.Router, c.From, c.To, 1})
 			}
 		}
@@ -78,20 +76,9 @@ func Moves(events []*schemas.Event, lead *state.Lead) []*schemas.Cause {
 	return counter.leading(len(events))
 }
 
-// Merge returns a finding that keeps the diagnosis of main and counts the events
-// of both.
-func Merge(main, other *state.Finding) *state.Finding {
-	var counter moveCounter
-	for _, f := range [...]*state.Finding{main, other} {
-		for _, c := range f.Causes {
-			counter.add(moveCount{c.Router, c.From, c.To, c.Share * float64(f.Events)})
-		}
-	}
-	events := main.Events + other.Events
-	return &state.Finding{
-		Category: main.Category, Kind: main.Kind, Leads: main.Leads, Causes: counter.leading(int(events)),
-		Events: events, Covered: main.Covered + other.Covered, Routers: max(main.Routers, other.Routers),
-	}
+// SameRouter reports whether a and b are both the same router.
+func SameRouter(a, b *schemas.Router) bool {
+	return a != nil && b != nil && a.Address == b.Address && a.Source == b.Source
 }
 
 // Undoes reports whether one move is the reverse of another.

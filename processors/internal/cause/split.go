@@ -13,8 +13,8 @@ import (
 const (
 	// leadShare is how much of a part a suspect must explain to be a lead.
 	leadShare = 0.75
-	// notableEvents makes a part worth reporting whatever its traffic.
-	notableEvents = 50
+	// NotableEvents makes a part worth reporting whatever its traffic.
+	NotableEvents = 50
 	maxLeads      = 8
 )
 
@@ -114,7 +114,7 @@ func (a *Analyst) Split(events []*schemas.Event) []Part {
 		parts = append(parts, a.take(top, events, taken))
 		candidates = slices.DeleteFunc(candidates, func(i int32) bool {
 			t := &a.tallies[i]
-			return t.events == 0 || t.events < notableEvents && a.Meter.Share(t.units) < a.Notable
+			return t.events == 0 || t.events < NotableEvents && a.Meter.Share(t.units) < a.Notable
 		})
 	}
 	return parts

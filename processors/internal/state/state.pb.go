@@ -239,7 +239,15 @@ type Finding struct {
 	// The events whose prefix kept a covering route.
 	Covered uint32 `protobuf:"varint,6,opt,name=covered,proto3" json:"covered,omitempty"`
 	// The most routers that one event involved.
-	Routers       uint32 `protobuf:"varint,7,opt,name=routers,proto3" json:"routers,omitempty"`
+	Routers uint32 `protobuf:"varint,7,opt,name=routers,proto3" json:"routers,omitempty"`
+	// The commonest origin, and its events.
+	OriginAs     uint32 `protobuf:"varint,8,opt,name=origin_as,json=originAs,proto3" json:"origin_as,omitempty"`
+	OriginEvents uint32 `protobuf:"varint,9,opt,name=origin_events,json=originEvents,proto3" json:"origin_events,omitempty"`
+	// If the first lead names a router: the neighbours that it most often left
+	// and took, out of all its moves.
+	From          []*End `protobuf:"bytes,10,rep,name=from,proto3" json:"from,omitempty"`
+	To            []*End `protobuf:"bytes,11,rep,name=to,proto3" json:"to,omitempty"`
+	Moves         uint32 `protobuf:"varint,12,opt,name=moves,proto3" json:"moves,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -323,6 +331,94 @@ func (x *Finding) GetRouters() uint32 {
 	return 0
 }
 
+func (x *Finding) GetOriginAs() uint32 {
+	if x != nil {
+		return x.OriginAs
+	}
+	return 0
+}
+
+func (x *Finding) GetOriginEvents() uint32 {
+	if x != nil {
+		return x.OriginEvents
+	}
+	return 0
+}
+
+func (x *Finding) GetFrom() []*End {
+	if x != nil {
+		return x.From
+	}
+	return nil
+}
+
+func (x *Finding) GetTo() []*End {
+	if x != nil {
+		return x.To
+	}
+	return nil
+}
+
+func (x *Finding) GetMoves() uint32 {
+	if x != nil {
+		return x.Moves
+	}
+	return 0
+}
+
+// End is one end of some moves. An absent neighbour is no route.
+type End struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Neighbour     *schemas.Neighbour     `protobuf:"bytes,1,opt,name=neighbour,proto3" json:"neighbour,omitempty"`
+	Moves         uint32                 `protobuf:"varint,2,opt,name=moves,proto3" json:"moves,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *End) Reset() {
+	*x = End{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *End) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*End) ProtoMessage() {}
+
+func (x *End) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use End.ProtoReflect.Descriptor instead.
+func (*End) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *End) GetNeighbour() *schemas.Neighbour {
+	if x != nil {
+		return x.Neighbour
+	}
+	return nil
+}
+
+func (x *End) GetMoves() uint32 {
+	if x != nil {
+		return x.Moves
+	}
+	return 0
+}
+
 // Incident is an incident that more may still join.
 type Incident struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -330,7 +426,8 @@ type Incident struct {
 	Report  *schemas.Incident `protobuf:"bytes,1,opt,name=report,proto3" json:"report,omitempty"`
 	Finding *Finding          `protobuf:"bytes,2,opt,name=finding,proto3" json:"finding,omitempty"`
 	// The events of the largest part that the finding came from.
-	Largest uint32 `protobuf:"varint,3,opt,name=largest,proto3" json:"largest,omitempty"`
+	Largest      uint32 `protobuf:"varint,3,opt,name=largest,proto3" json:"largest,omitempty"`
+	LargestStart int64  `protobuf:"varint,5,opt,name=largest_start,json=largestStart,proto3" json:"largest_start,omitempty"`
 	// The most prefixes that have been displaced at once since the last recovery.
 	Peak          uint32 `protobuf:"varint,4,opt,name=peak,proto3" json:"peak,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -339,7 +436,7 @@ type Incident struct {
 
 func (x *Incident) Reset() {
 	*x = Incident{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[3]
+	mi := &file_processors_internal_state_state_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -351,7 +448,7 @@ func (x *Incident) String() string {
 func (*Incident) ProtoMessage() {}
 
 func (x *Incident) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[3]
+	mi := &file_processors_internal_state_state_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -364,7 +461,7 @@ func (x *Incident) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Incident.ProtoReflect.Descriptor instead.
 func (*Incident) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{3}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Incident) GetReport() *schemas.Incident {
@@ -388,6 +485,13 @@ func (x *Incident) GetLargest() uint32 {
 	return 0
 }
 
+func (x *Incident) GetLargestStart() int64 {
+	if x != nil {
+		return x.LargestStart
+	}
+	return 0
+}
+
 func (x *Incident) GetPeak() uint32 {
 	if x != nil {
 		return x.Peak
@@ -407,7 +511,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[4]
+	mi := &file_processors_internal_state_state_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -419,7 +523,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[4]
+	mi := &file_processors_internal_state_state_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -432,7 +536,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{4}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Member) GetPrefix() string {
@@ -459,15 +563,17 @@ type Episode struct {
 	// The report has changed since it was last published.
 	Changed bool `protobuf:"varint,4,opt,name=changed,proto3" json:"changed,omitempty"`
 	// Nearly all of the neighbour's prefixes have been seen to flap together.
-	WholeSession  bool  `protobuf:"varint,5,opt,name=whole_session,json=wholeSession,proto3" json:"whole_session,omitempty"`
-	Expires       int64 `protobuf:"varint,6,opt,name=expires,proto3" json:"expires,omitempty"`
+	WholeSession bool  `protobuf:"varint,5,opt,name=whole_session,json=wholeSession,proto3" json:"whole_session,omitempty"`
+	Expires      int64 `protobuf:"varint,6,opt,name=expires,proto3" json:"expires,omitempty"`
+	// The most routers that one event involved.
+	Routers       uint32 `protobuf:"varint,7,opt,name=routers,proto3" json:"routers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Episode) Reset() {
 	*x = Episode{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[5]
+	mi := &file_processors_internal_state_state_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -479,7 +585,7 @@ func (x *Episode) String() string {
 func (*Episode) ProtoMessage() {}
 
 func (x *Episode) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[5]
+	mi := &file_processors_internal_state_state_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -492,7 +598,7 @@ func (x *Episode) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Episode.ProtoReflect.Descriptor instead.
 func (*Episode) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{5}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Episode) GetReport() *schemas.Flap {
@@ -537,6 +643,13 @@ func (x *Episode) GetExpires() int64 {
 	return 0
 }
 
+func (x *Episode) GetRouters() uint32 {
+	if x != nil {
+		return x.Routers
+	}
+	return 0
+}
+
 var File_processors_internal_state_state_proto protoreflect.FileDescriptor
 
 const file_processors_internal_state_state_proto_rawDesc = "" +
@@ -552,7 +665,7 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\tneighbour\x18\x03 \x01(\v2\x14.needle.v1.NeighbourR\tneighbour\x12#\n" +
 	"\x04link\x18\x04 \x01(\v2\x0f.needle.v1.LinkR\x04link\x12\x1b\n" +
 	"\torigin_as\x18\x05 \x01(\rR\boriginAs\x12\x1c\n" +
-	"\tdirection\x18\x06 \x01(\x11R\tdirection\"\x82\x02\n" +
+	"\tdirection\x18\x06 \x01(\x11R\tdirection\"\xaa\x03\n" +
 	"\aFinding\x12/\n" +
 	"\bcategory\x18\x01 \x01(\x0e2\x13.needle.v1.CategoryR\bcategory\x12#\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x0f.needle.v1.KindR\x04kind\x12+\n" +
@@ -560,22 +673,33 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x06causes\x18\x04 \x03(\v2\x10.needle.v1.CauseR\x06causes\x12\x16\n" +
 	"\x06events\x18\x05 \x01(\rR\x06events\x12\x18\n" +
 	"\acovered\x18\x06 \x01(\rR\acovered\x12\x18\n" +
-	"\arouters\x18\a \x01(\rR\arouters\"\x99\x01\n" +
+	"\arouters\x18\a \x01(\rR\arouters\x12\x1b\n" +
+	"\torigin_as\x18\b \x01(\rR\boriginAs\x12#\n" +
+	"\rorigin_events\x18\t \x01(\rR\foriginEvents\x12(\n" +
+	"\x04from\x18\n" +
+	" \x03(\v2\x14.needle.state.v1.EndR\x04from\x12$\n" +
+	"\x02to\x18\v \x03(\v2\x14.needle.state.v1.EndR\x02to\x12\x14\n" +
+	"\x05moves\x18\f \x01(\rR\x05moves\"O\n" +
+	"\x03End\x122\n" +
+	"\tneighbour\x18\x01 \x01(\v2\x14.needle.v1.NeighbourR\tneighbour\x12\x14\n" +
+	"\x05moves\x18\x02 \x01(\rR\x05moves\"\xbe\x01\n" +
 	"\bIncident\x12+\n" +
 	"\x06report\x18\x01 \x01(\v2\x13.needle.v1.IncidentR\x06report\x122\n" +
 	"\afinding\x18\x02 \x01(\v2\x18.needle.state.v1.FindingR\afinding\x12\x18\n" +
-	"\alargest\x18\x03 \x01(\rR\alargest\x12\x12\n" +
+	"\alargest\x18\x03 \x01(\rR\alargest\x12#\n" +
+	"\rlargest_start\x18\x05 \x01(\x03R\flargestStart\x12\x12\n" +
 	"\x04peak\x18\x04 \x01(\rR\x04peak\"<\n" +
 	"\x06Member\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x1a\n" +
-	"\brestored\x18\x02 \x01(\bR\brestored\"\xcd\x01\n" +
+	"\brestored\x18\x02 \x01(\bR\brestored\"\xe7\x01\n" +
 	"\aEpisode\x12'\n" +
 	"\x06report\x18\x01 \x01(\v2\x0f.needle.v1.FlapR\x06report\x12&\n" +
 	"\x05churn\x18\x02 \x01(\v2\x10.needle.v1.ChurnR\x05churn\x12\x18\n" +
 	"\aupdates\x18\x03 \x01(\x04R\aupdates\x12\x18\n" +
 	"\achanged\x18\x04 \x01(\bR\achanged\x12#\n" +
 	"\rwhole_session\x18\x05 \x01(\bR\fwholeSession\x12\x18\n" +
-	"\aexpires\x18\x06 \x01(\x03R\aexpires*k\n" +
+	"\aexpires\x18\x06 \x01(\x03R\aexpires\x12\x18\n" +
+	"\arouters\x18\a \x01(\rR\arouters*k\n" +
 	"\aSubject\x12\x15\n" +
 	"\x11SUBJECT_NEIGHBOUR\x10\x00\x12\x12\n" +
 	"\x0eSUBJECT_ROUTER\x10\x01\x12\x10\n" +
@@ -596,43 +720,47 @@ func file_processors_internal_state_state_proto_rawDescGZIP() []byte {
 }
 
 var file_processors_internal_state_state_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_processors_internal_state_state_proto_goTypes = []any{
 	(Subject)(0),              // 0: needle.state.v1.Subject
 	(*Series)(nil),            // 1: needle.state.v1.Series
 	(*Lead)(nil),              // 2: needle.state.v1.Lead
 	(*Finding)(nil),           // 3: needle.state.v1.Finding
-	(*Incident)(nil),          // 4: needle.state.v1.Incident
-	(*Member)(nil),            // 5: needle.state.v1.Member
-	(*Episode)(nil),           // 6: needle.state.v1.Episode
-	(*schemas.Router)(nil),    // 7: needle.v1.Router
-	(*schemas.Neighbour)(nil), // 8: needle.v1.Neighbour
-	(*schemas.Link)(nil),      // 9: needle.v1.Link
-	(schemas.Category)(0),     // 10: needle.v1.Category
-	(schemas.Kind)(0),         // 11: needle.v1.Kind
-	(*schemas.Cause)(nil),     // 12: needle.v1.Cause
-	(*schemas.Incident)(nil),  // 13: needle.v1.Incident
-	(*schemas.Flap)(nil),      // 14: needle.v1.Flap
-	(*schemas.Churn)(nil),     // 15: needle.v1.Churn
+	(*End)(nil),               // 4: needle.state.v1.End
+	(*Incident)(nil),          // 5: needle.state.v1.Incident
+	(*Member)(nil),            // 6: needle.state.v1.Member
+	(*Episode)(nil),           // 7: needle.state.v1.Episode
+	(*schemas.Router)(nil),    // 8: needle.v1.Router
+	(*schemas.Neighbour)(nil), // 9: needle.v1.Neighbour
+	(*schemas.Link)(nil),      // 10: needle.v1.Link
+	(schemas.Category)(0),     // 11: needle.v1.Category
+	(schemas.Kind)(0),         // 12: needle.v1.Kind
+	(*schemas.Cause)(nil),     // 13: needle.v1.Cause
+	(*schemas.Incident)(nil),  // 14: needle.v1.Incident
+	(*schemas.Flap)(nil),      // 15: needle.v1.Flap
+	(*schemas.Churn)(nil),     // 16: needle.v1.Churn
 }
 var file_processors_internal_state_state_proto_depIdxs = []int32{
 	0,  // 0: needle.state.v1.Lead.subject:type_name -> needle.state.v1.Subject
-	7,  // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
-	8,  // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
-	9,  // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
-	10, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
-	11, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
+	8,  // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
+	9,  // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
+	10, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
+	11, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
+	12, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
 	2,  // 6: needle.state.v1.Finding.leads:type_name -> needle.state.v1.Lead
-	12, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
-	13, // 8: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
-	3,  // 9: needle.state.v1.Incident.finding:type_name -> needle.state.v1.Finding
-	14, // 10: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
-	15, // 11: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	13, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
+	4,  // 8: needle.state.v1.Finding.from:type_name -> needle.state.v1.End
+	4,  // 9: needle.state.v1.Finding.to:type_name -> needle.state.v1.End
+	9,  // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
+	14, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
+	3,  // 12: needle.state.v1.Incident.finding:type_name -> needle.state.v1.Finding
+	15, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
+	16, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_processors_internal_state_state_proto_init() }
@@ -646,7 +774,7 @@ func file_processors_internal_state_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_processors_internal_state_state_proto_rawDesc), len(file_processors_internal_state_state_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   6,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,105 @@
+package cause
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// Merge returns a finding that keeps the diagnosis of main and counts the events
+// of both.
+func Merge(main, other *state.Finding) *state.Finding {
+	f := &state.Finding{
+		Category: main.Category, Kind: main.Kind, Leads: main.Leads,
+		Events: main.Events + other.Events, Covered: main.Covered + other.Covered, Routers: max(main.Routers, other.Routers),
+		OriginAs: main.OriginAs, OriginEvents: main.OriginEvents, From: main.From, To: main.To, Moves: main.Moves,
+	}
+	if other.OriginAs == main.OriginAs {
+		f.OriginEvents += other.OriginEvents
+	}
+	var moves moveCounter
+	for _, part := range [...]*state.Finding{main, other} {
+		for _, c := range part.Causes {
+			moves.add(moveCount{c.Router, c.From, c.To, c.Share * float64(part.Events)})
+		}
+	}
+	f.Causes = moves.leading(int(f.Events))
+
+	if !SameRouter(Router(main), Router(other)) {
+		return f
+	}
+	f.From, f.To = mergeEnds(main.From, other.From), mergeEnds(main.To, other.To)
+	f.Moves += other.Moves
+	// The router's other neighbours stay leads, so that their recovery is found.
+	for _, lead := range other.Leads {
+		known := slices.ContainsFunc(f.Leads, func(l *state.Lead) bool { return KeyOf(l) == KeyOf(lead) })
+		if lead.Neighbour != nil && !known && other.Events >= NotableEvents && len(f.Leads) < 2*maxLeads {
+			f.Leads = append(slices.Clip(f.Leads), lead)
+		}
+	}
+	return f
+}
+
+// Router returns the router that a finding is about, or nil.
+func Router(f *state.Finding) *schemas.Router {
+	if len(f.Leads) == 0 {
+		return nil
+	}
+	return f.Leads[0].Router
+}
+
+// Origin returns the AS that originates nearly all of a finding's prefixes, or 0.
+func Origin(f *state.Finding) uint32 {
+	if float64(f.OriginEvents) < mostly*float64(f.Events) {
+		return 0
+	}
+	return f.OriginAs
+}
+
+// maxEnds is more than a sentence names, so that merging loses little.
+const maxEnds = 8
+
+// endCounter counts moves by the neighbour at one of their ends.
+type endCounter map[Key]*state.End
+
+func (c endCounter) add(n *schemas.Neighbour, moves uint32) {
+	key := suspect{neighbour: n}.key()
+	if c[key] == nil {
+		c[key] = &state.End{Neighbour: n}
+	}
+	c[key].Moves += moves
+}
+
+func (c endCounter) leading() []*state.End {
+	var best []*state.End
+	for _, end := range c {
+		best = keepBest(best, end, maxEnds, func(a, b *state.End) int {
+			return cmp.Or(cmp.Compare(b.Moves, a.Moves), suspect{neighbour: a.Neighbour}.key().compare(suspect{neighbour: b.Neighbour}.key()))
+		})
+	}
+	return best
+}
+
+func countEnds(f *state.Finding, events []*schemas.Event) {
+	from, to := endCounter{}, endCounter{}
+	for _, e := range events {
+		for _, c := range e.Changes {
+			if !c.Transient && SameRouter(c.Router, Router(f)) {
+				from.add(c.From, 1)
+				to.add(c.To, 1)
+				f.Moves++
+			}
+		}
+	}
+	f.From, f.To = from.leading(), to.leading()
+}
+
+func mergeEnds(a, b []*state.End) []*state.End {
+	sum := endCounter{}
+	for _, end := range slices.Concat(a, b) {
+		sum.add(end.Neighbour, end.Moves)
+	}
+	return sum.leading()
+}
