@@ -84,6 +84,10 @@ func (t *Table[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
+// Values yields the values in an order that varies from run to run. It is for
+// counting, where that cannot matter.
+func (t *Table[K, V]) Values() iter.Seq[V] { return maps.Values(t.rows) }
+
 func (t *Table[K, V]) touch(key K) {
 	if t.dirty != nil {
 		t.dirty[key] = struct{}{}

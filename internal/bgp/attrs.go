@@ -119,6 +119,44 @@ func (a Attrs) number(code uint8) (uint32, bool) {
 	return 0, false
 }
 
+// Decision holds the attributes that the decision process compares.
+type Decision struct {
+	Path    Path
+	NextHop netip.Addr
+	// LocalPref is 100, as routers assume, and MED is 0, for a route without.
+	LocalPref, MED uint32
+	Origin         uint8
+}
+
+// Decide fills d in one pass over the attributes.
+func (a Attrs) Decide(d *Decision) {
+	*d = Decision{LocalPref: 100, Origin: OriginIncomplete}
+	for {
+		start, end := attrBounds(a)
+		if end > len(a) {
+			return
+		}
+		switch code, v := a[1], a[start:end:end]; {
+		case code == AttrOrigin && len(v) == 1:
+			d.Origin = v[0]
+		case code == AttrASPath:
+			d.Path = Path(v)
+		case code == AttrNextHop && len(v) == 4:
+			d.NextHop = netip.AddrFrom4([4]byte(v))
+		case code == AttrMED && len(v) == 4:
+			d.MED = binary.BigEndian.Uint32(v)
+		case code == AttrLocalPref && len(v) == 4:
+			d.LocalPref = binary.BigEndian.Uint32(v)
+		case code > AttrLocalPref:
+			if !d.NextHop.IsValid() {
+				d.NextHop = a.NextHop()
+			}
+			return
+		}
+		a = a[end:]
+	}
+}
+
 // Aggregator returns the AS and router that formed the route, if it names them.
 func (a Attrs) Aggregator() (as uint32, router netip.Addr, ok bool) {
 	if v, _ := a.Get(AttrAggregator); len(v) == 8 {

@@ -50,24 +50,25 @@ func Analyze(ctx context.Context, cfg config.Config, in Input, writers ...Writer
 	if err != nil {
 		return nil, err
 	}
-	var failed error
-	write := func(topic *stream.Log, at stream.Time, record proto.Message) {
-		if topic == topics.PartialBins.Log {
-			return // writers go by a record's type, and would take these for bins
-		}
-		for i := 0; i < len(writers) && failed == nil; i++ {
-			failed = writers[i].Write(int64(at), record)
-		}
-	}
-	runtime := local.New(graph, local.Options{Output: write})
-	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
-		write(topic, at, record)
-		runtime.Push(topic, at, record)
-		return failed
-	})
+	runtime := local.New(graph, local.Options{Output: output(writers)})
+	summary, err := in.Read(ctx, runtime.Push)
 	if err != nil {
+		_ = runtime.Advance(0) // only to leave the writers alone; it can add nothing to err
 		return summary, err
 	}
-	runtime.Drain()
-	return summary, failed
+	return summary, runtime.Drain()
+}
+
+func output(writers []Writer) Publish {
+	return func(topic *stream.Log, at stream.Time, record proto.Message) error {
+		if topic == topics.PartialBins.Log {
+			return nil // writers go by a record's type, and would take these for bins
+		}
+		for _, w := range writers {
+			if err := w.Write(int64(at), record); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
 }

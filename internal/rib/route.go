@@ -21,12 +21,8 @@ type Element struct {
 // element's attributes are referenced.
 type Route struct {
 	Element
-	Egress    Egress
-	Path      bgp.Path
-	NextHop   netip.Addr
-	LocalPref uint32
-	MED       uint32
-	Origin    uint8
+	bgp.Decision
+	Egress Egress
 }
 
 // Exists reports whether there is a route.
@@ -96,22 +92,14 @@ func (e Egress) ID() Egress {
 	return e
 }
 
-// defaultLocalPref is what routers assume for a route that carries none.
-const defaultLocalPref = 100
-
 // Decode fills r from an element.
 func (t *Table) Decode(e Element, r *Route) {
-	*r = Route{Element: e}
 	if e.Attrs == 0 {
+		*r = Route{Element: e}
 		return
 	}
-	attrs := t.attrs.get(e.Attrs)
-	r.Path, r.NextHop, r.Origin = attrs.Path(), attrs.NextHop(), attrs.Origin()
-	r.MED, _ = attrs.MED()
-	var ok bool
-	if r.LocalPref, ok = attrs.LocalPref(); !ok {
-		r.LocalPref = defaultLocalPref
-	}
+	r.Element = e
+	t.attrs.get(e.Attrs).Decide(&r.Decision)
 	r.Egress = t.egress(t.sessions[e.Session], r)
 }
 

@@ -105,19 +105,17 @@ func (d *detector) extend(e *schemas.Event, kind schemas.FlapKind, start int64, 
 // report publishes what has changed. It runs once a minute and not for each
 // event, because a cause can depend on which other prefixes are flapping.
 func (d *detector) report() {
-	together := map[string]int{}
-	for _, ep := range d.episodes.All() {
-		if ep.Report.Neighbour != nil {
-			together[group(ep.Report)]++
-		}
+	together := map[group]int{}
+	for ep := range d.episodes.Values() {
+		together[groupOf(ep.Report)]++
 	}
 	for id, ep := range d.episodes.All() {
 		r := ep.Report
-		if !ep.WholeSession && r.Neighbour != nil && d.isWholeSession(r, together[group(r)]) {
-			ep.WholeSession, ep.Changed = true, true
-		}
 		r.Open = stream.Time(ep.Expires) >= d.task.Now()
 		if ep.Changed || !r.Open {
+			if !ep.WholeSession && r.Neighbour != nil {
+				ep.WholeSession = d.isWholeSession(r, together[groupOf(r)])
+			}
 			r.Version++
 			ep.Changed = false
 			d.episodes.Put(id, ep)
@@ -134,7 +132,16 @@ func (d *detector) report() {
 	}
 }
 
-func group(r *schemas.Flap) string { return r.Kind.Text() + " " + census.Key(r.Router, r.Neighbour) }
+// group is the prefixes that flap in one way between a router and a neighbour.
+type group struct {
+	kind                      schemas.FlapKind
+	as                        uint32
+	source, router, neighbour string
+}
+
+func groupOf(r *schemas.Flap) group {
+	return group{r.Kind, r.Neighbour.GetAsn(), r.Router.GetSource(), r.Router.GetAddress(), r.Neighbour.GetAddress()}
+}
 
 func (d *detector) isWholeSession(r *schemas.Flap, flapping int) bool {
 	if flapping < d.cfg.SessionPrefixes {

@@ -12,21 +12,21 @@ import (
 // nowKey stores the runtime's time. Every other key starts with a task's name.
 const nowKey = "now"
 
-func taskName(stage *stream.Stage, partition, scale int) string {
-	return fmt.Sprintf("%s.%d.%d", stage.Name, partition, stage.Partitions(scale))
-}
-
 // Save reports the state that has changed since the last call, or all of it. A
 // nil value deletes its key.
 //
 // It first finishes the current instant, so that no record is left between two
-// stages. A record pushed for that instant afterwards is late.
-func (r *Runtime) Save(all bool, put func(key string, value []byte)) {
-	r.Advance(r.now.After())
+// stages. A record pushed for that instant afterwards is late. If Output has
+// failed, nothing is saved.
+func (r *Runtime) Save(all bool, put func(key string, value []byte)) error {
+	if err := r.Advance(r.now.After()); err != nil {
+		return err
+	}
 	put(nowKey, binary.AppendVarint(nil, int64(r.now)))
 	for _, t := range r.tasks {
 		t.Save(all, func(key string, value []byte) { put(t.name+"/"+key, value) })
 	}
+	return nil
 }
 
 // Restore loads the latest value of each saved key into a new runtime that has
@@ -49,6 +49,5 @@ func (r *Runtime) Restore(saved map[string][]byte) error {
 			return fmt.Errorf("restoring %s: %w", t.name, err)
 		}
 	}
-	r.Advance(stream.Time(now))
-	return nil
+	return r.Advance(stream.Time(now))
 }

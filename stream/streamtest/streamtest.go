@@ -3,6 +3,7 @@
 package streamtest
 
 import (
+	"fmt"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -42,24 +43,33 @@ func (h *Harness) start() {
 	h.runtime = local.New(h.graph, local.Options{Partitions: h.partitions, Durable: true, Output: h.collect})
 }
 
-func (h *Harness) collect(topic *stream.Log, _ stream.Time, record proto.Message) {
+func (h *Harness) collect(topic *stream.Log, _ stream.Time, record proto.Message) error {
 	data, err := proto.Marshal(record)
 	if err == nil {
 		record, err = topic.Decode(data)
 	}
 	if err != nil {
-		h.tb.Fatalf("a record on %s does not survive encoding: %v", topic.Name, err)
+		return fmt.Errorf("a record on %s does not survive encoding: %w", topic.Name, err)
 	}
 	h.output[topic] = append(h.output[topic], record)
+	return nil
+}
+
+func (h *Harness) must(err error) {
+	h.tb.Helper()
+	if err != nil {
+		h.tb.Fatal(err)
+	}
 }
 
 // Push publishes a record to an input topic.
 func Push[M proto.Message](h *Harness, topic stream.Topic[M], at stream.Time, record M) {
-	h.runtime.Push(topic.Log, at, record)
+	h.must(h.runtime.Push(topic.Log, at, record))
 }
 
 // Output returns all that has been published to a topic.
 func Output[M proto.Message](h *Harness, topic stream.Topic[M]) []M {
+	h.Advance(0) // lets the stages catch up
 	var records []M
 	for _, record := range h.output[topic.Log] {
 		records = append(records, record.(M))
@@ -68,21 +78,21 @@ func Output[M proto.Message](h *Harness, topic stream.Topic[M]) []M {
 }
 
 // Advance moves the clock to t.
-func (h *Harness) Advance(t stream.Time) { h.runtime.Advance(t) }
+func (h *Harness) Advance(t stream.Time) { h.must(h.runtime.Advance(t)) }
 
 // Drain ends the input and closes every window.
-func (h *Harness) Drain() { h.runtime.Drain() }
+func (h *Harness) Drain() { h.must(h.runtime.Drain()) }
 
 // Save stores the state that has changed, and returns the number of keys now in
 // the store. Records pushed afterwards must be later than those before.
 func (h *Harness) Save() int {
-	h.runtime.Save(false, func(key string, value []byte) {
+	h.must(h.runtime.Save(false, func(key string, value []byte) {
 		if value == nil {
 			delete(h.saved, key)
 		} else {
 			h.saved[key] = value
 		}
-	})
+	}))
 	return len(h.saved)
 }
 
@@ -91,7 +101,5 @@ func (h *Harness) Restart() {
 	h.tb.Helper()
 	h.Save()
 	h.start()
-	if err := h.runtime.Restore(h.saved); err != nil {
-		h.tb.Fatal(err)
-	}
+	h.must(h.runtime.Restore(h.saved))
 }

@@ -31,14 +31,14 @@ func New(t *stream.Task, name string, memory time.Duration) *Census {
 			c.add(prefixesKey, int64(part.NewPrefixes))
 		}
 		for _, n := range part.Neighbours {
-			c.add(Key(n.Router, n.Neighbour), n.Prefixes)
+			c.add(key(n.Router, n.Neighbour), n.Prefixes)
 		}
 	})
 	return c
 }
 
-// Key identifies a router's use of a neighbour.
-func Key(r *schemas.Router, n *schemas.Neighbour) string {
+// key identifies a router's use of a neighbour.
+func key(r *schemas.Router, n *schemas.Neighbour) string {
 	neighbour := n.GetAddress()
 	if neighbour == "" {
 		neighbour = strconv.FormatUint(uint64(n.GetAsn()), 10)
@@ -75,7 +75,7 @@ type Range struct{ Before, Lowest, Highest int64 }
 // Since returns the count at the last full minute up to t, and its extremes
 // from then until now.
 func (c *Census) Since(t stream.Time, r *schemas.Router, n *schemas.Neighbour) Range {
-	s := c.series.Get(Key(r, n))
+	s := c.series.Get(key(r, n))
 	count := s.GetCount()
 	out := Range{count, count, count}
 	for i, at := range slices.Backward(s.GetTimes()) {

@@ -1,0 +1,61 @@
+package local
+
+import (
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/internal/merge"
+)
+
+// task is one partition of a stage.
+type task struct {
+	stream.Instance
+	name string
+	// There is a lane for each writer of each input.
+	lanes          []*merge.Lane[proto.Message]
+	inputs, queues []int // by lane
+	outlets        []*outlet
+	step           *step // that is passing through
+}
+
+func startTask(stage *stream.Stage, partition int, opts Options) *task {
+	n := stage.Partitions(opts.Partitions)
+	t := &task{name: fmt.Sprintf("%s.%d.%d", stage.Name, partition, n)}
+	t.Instance = stage.Start(stream.Placement{
+		Partition: partition, Partitions: n, Durable: opts.Durable,
+		Publish: func(topic *stream.Log, at stream.Time, record proto.Message) {
+			t.step.send(t.outlets, topic, at, record)
+		},
+	})
+	return t
+}
+
+func (t *task) listen(input, queue int) {
+	t.lanes = append(t.lanes, &merge.Lane[proto.Message]{})
+	t.inputs, t.queues = append(t.inputs, input), append(t.queues, queue)
+}
+
+func (t *task) run(s *step) {
+	t.step = s
+	for i, lane := range t.lanes {
+		q := &s.queues[t.queues[i]]
+		for _, r := range q.records {
+			lane.Push(r.at, r.value)
+		}
+		lane.Promise(q.mark)
+	}
+	mark := merge.Pull(t.lanes, func(lane int, at stream.Time, record proto.Message) {
+		t.Apply(t.inputs[lane], at, record)
+	})
+	if mark == stream.Never {
+		t.Drain()
+		for _, lane := range t.lanes {
+			lane.Reopen()
+		}
+	} else {
+		t.Advance(mark)
+	}
+	s.promise(t.outlets, mark)
+}
