@@ -3,6 +3,10 @@ LINT := go tool -modfile=tools/go.mod golangci-lint
 BUF := go tool -modfile=tools/buf.mod buf
 
 FUZZTIME ?= 10s
+BENCH ?= .
+
+# Tests that run needle as a process use this build.
+export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
 .PHONY: build setup demo test lint generate fuzz bench
 
@@ -31,5 +35,7 @@ generate:
 fuzz:
 	tools/fuzz $(FUZZTIME)
 
-bench: build
-	go run ./internal/bench
+# BENCH picks benchmarks by name; BENCH_RUNS sets the runs behind each median.
+bench: setup
+	tools/install-test-deps
+	go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 -v

@@ -1,0 +1,29 @@
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+)
+
+// Binary builds needle as it is shipped, for a test that runs it as a process.
+// It takes $NEEDLE_TEST_BINARY instead, which make sets to save each test the
+// linking.
+func Binary(tb testing.TB) string {
+	tb.Helper()
+	if path := os.Getenv("NEEDLE_TEST_BINARY"); path != "" {
+		return path
+	}
+	path := filepath.Join(tb.TempDir(), "needle")
+	build := exec.CommandContext(tb.Context(), "go", "build", "-trimpath", "-o", path, "./cmd/needle")
+	build.Dir, build.Env = Root(tb), append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := build.CombinedOutput(); err != nil {
+		tb.Fatalf("building needle: %v\n%s", err, out)
+	}
+	return path
+}
+
+// Long reports whether NEEDLE_TEST_LONG asks for the full length of tests that
+// have a short form.
+func Long() bool { return os.Getenv("NEEDLE_TEST_LONG") != "" }
