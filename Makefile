@@ -22,6 +22,7 @@ demo: setup
 
 test: setup lint
 	tools/install-test-deps
+	go run ./internal/testenv/kafkatest/fetch
 	CGO_ENABLED=1 go test -race -timeout 15m ./...
 
 lint:
