@@ -2,8 +2,10 @@ package main
 
 import (
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/needle-bgp/needle/internal/config"
 )
@@ -14,6 +16,9 @@ var settingFlags = []config.Flag{
 	{Name: "weights", Key: "weights"},
 	{Name: "dsn", Key: "store.dsn"},
 	{Name: "data-dir", Key: "store.dir"},
+	{Name: "brokers", Key: "kafka.brokers"},
+	{Name: "partitions", Key: "kafka.partitions"},
+	{Name: "listen", Key: "http.listen"},
 }
 
 // loadConfig returns the settings for a command, which may declare any of
@@ -26,6 +31,9 @@ func loadConfig(cmd *cobra.Command) (config.Config, error) {
 	for _, flag := range settingFlags {
 		if f := cmd.Flag(flag.Name); f != nil && f.Changed {
 			flag.Value = f.Value.String()
+			if list, ok := f.Value.(pflag.SliceValue); ok {
+				flag.Value = strings.Join(list.GetSlice(), ",")
+			}
 			src.Flags = append(src.Flags, flag)
 		}
 	}

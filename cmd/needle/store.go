@@ -25,11 +25,18 @@ func openStore(ctx context.Context, cfg config.Config) (*store.Store, error) {
 type storeOpener func(context.Context, store.Config) (*store.Store, error)
 
 func openStoreWith(ctx context.Context, cfg config.Config, open storeOpener) (*store.Store, error) {
-	s, err := open(ctx, store.Config{DSN: cfg.Store.DSN, Dir: string(cfg.Store.Dir), Cluster: cfg.Store.Cluster})
+	s, err := open(ctx, storeConfig(cfg.Store))
 	if errors.Is(err, store.ErrConfig) {
 		return nil, usageError(err)
 	}
 	return s, err
+}
+
+func storeConfig(s config.Store) store.Config {
+	return store.Config{
+		DSN: s.DSN, Dir: string(s.Dir), Cluster: s.Cluster,
+		Password: s.Password, PasswordFile: s.PasswordFile, TLS: s.TLS,
+	}
 }
 
 // dropDataset deletes the rows of the configured dataset.

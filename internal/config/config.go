@@ -13,6 +13,9 @@ import (
 	"regexp"
 	"runtime"
 
+	"github.com/needle-bgp/needle/internal/broker"
+	"github.com/needle-bgp/needle/internal/ops"
+	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/processors/bins"
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
@@ -25,8 +28,12 @@ type Config struct {
 	// Dataset names the stored rows, so that runs can lie side by side.
 	Dataset string `yaml:"dataset"`
 	// Weights is a table of prefixes and bytes. Without one, prefixes count alike.
-	Weights Path  `yaml:"weights"`
-	Store   Store `yaml:"store"`
+	Weights Path `yaml:"weights"`
+
+	Store Store         `yaml:"store"`
+	Kafka broker.Config `yaml:"kafka"`
+	HTTP  ops.HTTP      `yaml:"http"`
+	Log   ops.Log       `yaml:"log"`
 
 	Network   tracker.Network   `yaml:"network"`
 	Events    tracker.Config    `yaml:"events"`
@@ -43,17 +50,23 @@ type Store struct {
 	Dir Path   `yaml:"dir"`
 	// Cluster is the ClickHouse cluster on which tables are created, if any.
 	Cluster string `yaml:"cluster"`
+
+	Password     setting.Secret       `yaml:"password"`
+	PasswordFile Path                 `yaml:"password_file"`
+	TLS          setting.Certificates `yaml:"tls"`
 }
 
-// Path names a file or a folder. In the YAML file it is relative to that file,
-// and anywhere a leading ~/ is the home folder.
-type Path string
+// Path names a file or a folder.
+type Path = setting.Path
 
 // Default returns the settings that hold when nothing else is said.
 func Default() Config {
 	return Config{
 		Dataset:   "live",
 		Store:     Store{Dir: dataDir()},
+		Kafka:     broker.DefaultConfig(),
+		HTTP:      ops.DefaultHTTP(),
+		Log:       ops.DefaultLog(),
 		Network:   tracker.Network{View: "auto"},
 		Events:    tracker.DefaultConfig(),
 		Clusters:  correlator.DefaultConfig(),

@@ -142,6 +142,50 @@ func TestErrorsNameTheLayerThatWon(t *testing.T) {
 	}
 }
 
+func TestBrokers(t *testing.T) {
+	for text, want := range map[string]string{
+		"a":                       "a",
+		"a:9092, b:9093,":         "a:9092 b:9093",
+		"[a:9092, b:9093]":        "a:9092 b:9093",
+		"[::1]:9092,[fd00::1]:93": "[::1]:9092 [fd00::1]:93",
+		"PLAINTEXT://a:9092":      "",
+		"a:70000":                 "",
+		"a:":                      "",
+		":9092":                   "",
+		"me:hunter2@a:9092":       "",
+	} {
+		cfg, err := Load(Sources{Flags: []Flag{{Name: "brokers", Key: "kafka.brokers", Value: text}}})
+		if got := strings.Join(cfg.Kafka.Brokers, " "); got != want {
+			t.Errorf("%s: got %q, %v", text, got, err)
+		}
+		if want == "" && (err == nil || !strings.HasPrefix(err.Error(), "--brokers: ") || strings.Contains(err.Error(), "hunter2")) {
+			t.Errorf("%s: got %v", text, err)
+		}
+	}
+}
+
+func TestPasswordsStayOutOfTheFile(t *testing.T) {
+	for content, want := range map[string]string{
+		"kafka: {sasl: {password: hunter2}}":            "set NEEDLE_KAFKA_SASL_PASSWORD, or name a file that holds it in kafka.sasl.password_file",
+		"store: {password: hunter2\xe9}":                "NEEDLE_STORE_PASSWORD",
+		"store: {dsn: 'clickhouse://me:hunter2/@db'}":   "NEEDLE_STORE_PASSWORD",
+		"store: {dsn: 'https://db/x?password=hunter2'}": "store.password_file",
+	} {
+		_, err := Load(Sources{File: write(t, content)})
+		if err == nil || !strings.Contains(err.Error(), "line 1") || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%s: got %v", content, err)
+		}
+	}
+	const odd = " #hunter2: \xe9 "
+	cfg, err := Load(Sources{
+		File:   write(t, "store: {dsn: 'clickhouse://me@db:9000', password: ''}"),
+		Getenv: getenv(map[string]string{"NEEDLE_STORE_PASSWORD": odd}),
+	})
+	if err != nil || cfg.Store.Password.Reveal() != odd {
+		t.Errorf("got %q, %v", cfg.Store.Password.Reveal(), err)
+	}
+}
+
 func FuzzLoad(f *testing.F) {
 	f.Add("dataset: x\nstore: &s {dsn: y}\nevents: *s\n")
 	f.Add("network:\n  asn: AS64500\n  routers:\n  - {name: a, addresses: ['::1']}\n")

@@ -29,6 +29,7 @@ func (l *loader) readFile(root reflect.Value, path string) error {
 	d := decoder{
 		loader: l,
 		dir:    filepath.Dir(path),
+		inFile: true,
 		place:  func(n *yaml.Node) string { return fmt.Sprintf("%s: line %d", path, n.Line) },
 	}
 	documents := yaml.NewDecoder(strings.NewReader(text))
@@ -71,6 +72,7 @@ func syntaxHint(text string) string {
 type decoder struct {
 	*loader
 	dir    string // What a relative Path is relative to.
+	inFile bool
 	place  func(*yaml.Node) string
 	values int
 }
@@ -88,14 +90,16 @@ func (d *decoder) decode(n *yaml.Node, v reflect.Value, key string) error {
 	}
 	d.origins[key] = d.place(n)
 	switch {
+	case d.inFile && holdsSecret(n, v, key):
+		return d.errorf(n, "%s: %w", key, secretInFile(key))
 	case isSection(v):
 		return d.section(n, v, key)
-	case v.Kind() == reflect.Slice:
+	case v.Kind() == reflect.Slice && (n.Kind != yaml.ScalarNode || !parsesItself(v)):
 		return d.list(n, v, key)
 	case n.Kind != yaml.ScalarNode:
 		return d.errorf(n, "%s: want a single value, not a list or a section", key)
 	}
-	if err := parse(strings.TrimSpace(n.Value), v, key, d.dir); err != nil {
+	if err := parse(n.Value, v, key, d.dir); err != nil {
 		return d.errorf(n, "%s: %w", key, err)
 	}
 	return nil
@@ -166,7 +170,11 @@ func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
 // isSection tells a struct of keys from a struct that is one value, such as an
 // address.
 func isSection(v reflect.Value) bool {
-	return v.Kind() == reflect.Struct && !v.Addr().Type().Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
+	return v.Kind() == reflect.Struct && !parsesItself(v)
+}
+
+func parsesItself(v reflect.Value) bool {
+	return v.Addr().Type().Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
 }
 
 // fields yields a struct's fields that have a key, in order.

@@ -85,8 +85,14 @@ func (l *loader) override(key, text, origin string) error {
 	}
 	node := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
 	if field.Kind() == reflect.Slice {
-		if err := yaml.Unmarshal([]byte(text), node); err != nil {
+		var list yaml.Node
+		switch err := yaml.Unmarshal([]byte(text), &list); {
+		case parsesItself(field) && (err != nil || resolve(&list).Kind != yaml.SequenceNode || !strings.HasSuffix(text, "]")):
+			// Such as [::1]:9092, which only starts as a list does.
+		case err != nil:
 			return fmt.Errorf("%s: %w", origin, err)
+		default:
+			node = &list
 		}
 	}
 	d := decoder{loader: l, place: func(*yaml.Node) string { return origin }}

@@ -3,6 +3,7 @@ package config
 import (
 	"encoding"
 	"fmt"
+	"log/slog"
 	"math"
 	"net/netip"
 	"os"
@@ -11,11 +12,17 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/needle-bgp/needle/internal/setting"
 )
 
 // parse stores text in a field that holds a single value.
 func parse(text string, v reflect.Value, key, dir string) error {
-	if strings.ContainsRune(text, '\ufffd') {
+	if secret, ok := reflect.TypeAssert[*setting.Secret](v.Addr()); ok {
+		*secret = setting.NewSecret(text) // Spaces and all, and before any error can quote it.
+		return nil
+	}
+	if text = strings.TrimSpace(text); strings.ContainsRune(text, '\ufffd') {
 		return fmt.Errorf("%q is not valid Unicode; save the file as UTF-8", text)
 	}
 	want := func(what string) error { return fmt.Errorf("want %s, not %q", what, text) }
@@ -32,6 +39,11 @@ func parse(text string, v reflect.Value, key, dir string) error {
 	case *netip.Addr:
 		if *field, err = netip.ParseAddr(text); err != nil {
 			return want("an IP address")
+		}
+		return nil
+	case *slog.Level:
+		if field.UnmarshalText([]byte(text)) != nil {
+			return want("debug, info, warn or error")
 		}
 		return nil
 	case encoding.TextUnmarshaler:

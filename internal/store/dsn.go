@@ -13,6 +13,7 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 
 	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/setting"
 )
 
 // ClickHouse's error codes.
@@ -30,6 +31,30 @@ var defaultPorts = map[string][2]string{ // Without TLS, and with it.
 	"tcp":        {"9000", "9440"},
 	"http":       {"8123", "8443"},
 	"https":      {"8123", "8443"},
+}
+
+// options merges the password and the certificates into the DSN.
+func (c Config) options() (*clickhouse.Options, error) {
+	o, err := parseDSN(c.DSN)
+	if err != nil {
+		return nil, err
+	}
+	password, err := setting.Password(c.Password, c.PasswordFile)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%w: %w", ErrConfig, err)
+	case password.Reveal() != "" && o.Auth.Password != "":
+		return nil, fmt.Errorf("%w: store.dsn has a password, and store.password or store.password_file gives another; keep one", ErrConfig)
+	case o.TLS == nil && c.TLS != setting.Certificates{}:
+		return nil, fmt.Errorf("%w: store.tls is set, but store.dsn does not ask for TLS; use https:// or add ?secure=true", ErrConfig)
+	}
+	o.Auth.Password = cmp.Or(o.Auth.Password, password.Reveal())
+	if o.TLS != nil {
+		if err := c.TLS.Load(o.TLS); err != nil {
+			return nil, fmt.Errorf("%w: store.tls: %w", ErrConfig, err)
+		}
+	}
+	return o, nil
 }
 
 func parseDSN(dsn string) (*clickhouse.Options, error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
 	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/sql"
 )
@@ -27,6 +28,11 @@ type Config struct {
 	Dir string
 	// Cluster, with a DSN, has the tables replicated on that cluster.
 	Cluster string
+	// Password, or the one in PasswordFile, completes a DSN that has none.
+	Password     setting.Secret
+	PasswordFile setting.Path
+	// TLS is for a DSN that asks for TLS.
+	TLS setting.Certificates
 }
 
 // ErrConfig marks errors that only another Config can mend.
@@ -69,7 +75,7 @@ func OpenReadOnly(ctx context.Context, cfg Config) (*Store, error) {
 		if err := s.conn.Close(); err != nil {
 			return err
 		}
-		return s.dial(s.embedded.ReaderDSN())
+		return s.dial(Config{DSN: s.embedded.ReaderDSN()})
 	})
 }
 
@@ -101,16 +107,16 @@ func (s *Store) Close() error {
 
 func (s *Store) connect(ctx context.Context, cfg Config) (err error) {
 	if cfg.DSN != "" {
-		return s.dial(cfg.DSN)
+		return s.dial(cfg)
 	}
 	if s.embedded, err = engine.Start(ctx, filepath.Join(cfg.Dir, "clickhouse"), engine.Options{}); err != nil {
 		return err
 	}
-	return s.dial(s.embedded.WriterDSN())
+	return s.dial(Config{DSN: s.embedded.WriterDSN()})
 }
 
-func (s *Store) dial(dsn string) (err error) {
-	if s.options, err = parseDSN(dsn); err != nil {
+func (s *Store) dial(cfg Config) (err error) {
+	if s.options, err = cfg.options(); err != nil {
 		return err
 	}
 	s.conn, err = clickhouse.Open(s.options)
