@@ -25,7 +25,7 @@ type Instance struct{ task *Task }
 
 // Start sets the stage's processors up on a new task with empty state.
 func (s *Stage) Start(p Placement) Instance {
-	t := &Task{placement: p, due: Never}
+	t := &Task{placement: p, due: Never, ended: Never}
 	t.Keep("clock", clock{t})
 	for _, setUp := range s.processors {
 		setUp(t)
@@ -49,13 +49,15 @@ func (in Instance) Apply(input int, at Time, record proto.Message) {
 	}
 }
 
-// Drain ends the input: it fires timers until none is set, then turns the clock
+// EndAt says when the input ended. A runtime calls it before it advances beyond
+// that time, and again after a restore.
+func (in Instance) EndAt(t Time) { in.task.ended = t }
+
+// Drain fires timers until none is set, then turns the clock
 // back to zero so that another input can follow, of any age.
 func (in Instance) Drain() {
-	in.task.draining = true
 	in.task.fireUntil(Never)
-	in.task.draining = false
-	in.task.now = 0
+	in.task.now, in.task.ended = 0, Never
 }
 
 // stateVersion leads every stored value.

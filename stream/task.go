@@ -14,7 +14,7 @@ type Processor func(*Task)
 type Task struct {
 	placement Placement
 	now       Time
-	draining  bool
+	ended     Time // when the input did, or Never
 
 	inputs   []*Log
 	handlers [][]func(proto.Message) // by input
@@ -51,9 +51,9 @@ func (t *Task) Now() Time { return t.now }
 // Partition returns which partition the task handles, and how many there are.
 func (t *Task) Partition() (index, count int) { return t.placement.Partition, t.placement.Partitions }
 
-// Draining reports that the input has ended and timers are firing early to
-// close every window. The time that seems to pass is no evidence of silence.
-func (t *Task) Draining() bool { return t.draining }
+// Draining reports that the task's time has passed the end of the input, as it
+// does to close every window. That time is no evidence of silence.
+func (t *Task) Draining() bool { return t.now > t.ended }
 
 // Durable reports whether the task's state will be saved. If not, a [State]
 // need not keep track of what has changed.

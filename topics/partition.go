@@ -67,10 +67,7 @@ func splitUpdate(u *schemas.Update, n int, send func(int, *schemas.Update)) {
 				from, to = 0, n
 			}
 			for p := from; p < to; p++ {
-				if u.AddPath {
-					parts[p][i] = binary.BigEndian.AppendUint32(parts[p][i], pathID)
-				}
-				parts[p][i] = bgp.AppendPrefix(parts[p][i], prefix)
+				parts[p][i] = appendRoute(parts[p][i], u.AddPath, prefix, pathID)
 			}
 		}
 	}
@@ -106,4 +103,40 @@ func splitTraffic(t *schemas.Traffic, n int, send func(int, *schemas.Traffic)) {
 
 func routes(u *schemas.Update, data []byte) bgp.NLRI {
 	return bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: data}
+}
+
+// WithoutContext returns the update that one of n partitions got, less the short
+// prefixes that it got only as context.
+func WithoutContext(u *schemas.Update, partition, n int) *schemas.Update {
+	own := func(data []byte) []byte {
+		var kept []byte
+		context := false
+		for prefix := range routes(u, data).All() {
+			context = context || spansBlocks(prefix) && Home(prefix, n) != partition
+		}
+		if !context {
+			return data
+		}
+		for prefix, pathID := range routes(u, data).All() {
+			if Home(prefix, n) == partition {
+				kept = appendRoute(kept, u.AddPath, prefix, pathID)
+			}
+		}
+		return kept
+	}
+	withdrawn, announced := own(u.Withdrawn), own(u.Announced)
+	if len(withdrawn)+len(announced) == len(u.Withdrawn)+len(u.Announced) {
+		return u
+	}
+	return &schemas.Update{
+		Session: u.Session, Kind: u.Kind, Family: u.Family, AddPath: u.AddPath, Counted: u.Counted,
+		Withdrawn: withdrawn, Announced: announced, Attributes: u.Attributes,
+	}
+}
+
+func appendRoute(dst []byte, addPath bool, prefix netip.Prefix, pathID uint32) []byte {
+	if addPath {
+		dst = binary.BigEndian.AppendUint32(dst, pathID)
+	}
+	return bgp.AppendPrefix(dst, prefix)
 }

@@ -14,8 +14,9 @@ const (
 	day = 24 * time.Hour
 	// Inputs are kept for replay. The rest only has to outlast an outage of its
 	// readers, since results live in the store.
-	inputRetention  = 7 * day
-	resultRetention = 3 * day
+	inputRetention   = 7 * day
+	trafficRetention = 31 * day
+	resultRetention  = 3 * day
 )
 
 // What ingest writes.
@@ -26,7 +27,7 @@ var (
 	})
 	// Traffic holds traffic volumes, partitioned like Updates.
 	Traffic = stream.NewTopic(stream.TopicConfig[*schemas.Traffic]{
-		Name: "traffic", Retention: inputRetention, Split: splitTraffic, Check: checkTraffic,
+		Name: "traffic", Retention: trafficRetention, Split: splitTraffic, Check: checkTraffic,
 	})
 )
 

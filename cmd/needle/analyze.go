@@ -39,7 +39,7 @@ names its collector. Include the table dump from just before the first update.`,
 			if err != nil {
 				return err
 			}
-			in, err := findInput(cfg, args)
+			in, err := findInput(cmd, cfg, args)
 			if err != nil {
 				return err
 			}
@@ -52,6 +52,7 @@ names its collector. Include the table dump from just before the first update.`,
 	flags.String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
 	flags.StringVar(&source, "source", "", "`name` of the collector that the input came from")
 	flags.BoolVar(&a.store, "store", false, "also write the results to ClickHouse")
+	flags.BoolVar(&a.updates, "updates", false, "write the updates table too, with a row for each prefix announced or withdrawn")
 	flags.BoolVar(&a.strict, "strict", false, "exit with code 3 if any record is damaged")
 	return cmd
 }
@@ -60,12 +61,11 @@ func (a *analysis) addOutputFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&a.format, "format", "text", "text or json")
 	flags.StringVar(&a.out, "out", "", "also write each table as JSON lines into this `folder`")
-	flags.BoolVar(&a.updates, "updates", false, "write the updates table too, with a row for each prefix announced or withdrawn")
 	flags.String("dataset", "", "`name` to store the rows under")
 	addStoreFlags(cmd)
 }
 
-func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Input) error {
+func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer) error {
 	if a.format != "text" && a.format != "json" {
 		return usageError(fmt.Errorf("--format is %q; want text or json", a.format))
 	}
@@ -90,7 +90,7 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Input)
 }
 
 // process fills the report and the sinks that were asked for.
-func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Input, rep *report.Report) (err error) {
+func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report) (err error) {
 	ctx, tables := cmd.Context(), table.Options{Updates: a.updates}
 	writers := []pipeline.Writer{rep}
 	if a.store {
@@ -110,9 +110,6 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.In
 		defer func() { err = cmp.Or(err, dir.Close(ctx)) }()
 		writers = append(writers, dir)
 	}
-	draw, done := progressBar(cmd.ErrOrStderr())
-	defer done()
-	in.Options.Progress = draw
-	rep.Input, err = pipeline.Analyze(ctx, cfg, in, writers...)
+	rep.Input, err = in.Analyze(ctx, cfg, writers...)
 	return err
 }

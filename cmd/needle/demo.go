@@ -44,7 +44,7 @@ same decoder, processors and store as real data. The rows replace the dataset
 				return err
 			}
 			cfg.Weights, cfg.Network = config.Path(files.Weights), scenario.Network()
-			in, err := findInput(cfg, files.MRT)
+			in, err := findInput(cmd, cfg, files.MRT)
 			if err != nil {
 				return err
 			}
@@ -67,6 +67,7 @@ same decoder, processors and store as real data. The rows replace the dataset
 	flags := cmd.Flags()
 	flags.Uint64Var(&seed, "seed", 1, "`number` that selects the simulated network")
 	flags.StringVar(&keep, "keep", "", "keep the simulated files in this `folder`")
+	flags.BoolVar(&a.updates, "updates", false, "write the updates table too")
 	flags.BoolVar(&noStore, "no-store", false, "print the report without writing to ClickHouse")
 	return cmd
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/needle-bgp/needle/internal/ingest"
 	"github.com/needle-bgp/needle/internal/pipeline"
 	"github.com/needle-bgp/needle/internal/weights"
+	"github.com/needle-bgp/needle/schemas"
 )
 
 func needInput(_ *cobra.Command, args []string) error {
@@ -26,14 +27,24 @@ func needInput(_ *cobra.Command, args []string) error {
 }
 
 // findInput lists the files that args name, and reads the weights.
-func findInput(cfg config.Config, args []string) (in pipeline.Input, err error) {
-	if cfg.Weights != "" {
-		if in.Weights, err = weights.Read(string(cfg.Weights)); err != nil {
-			return in, usageError(err)
-		}
+func findInput(cmd *cobra.Command, cfg config.Config, args []string) (in pipeline.Input, err error) {
+	if in.Weights, err = readWeights(cfg); err != nil {
+		return in, err
 	}
+	in.Options.Progress = progressBar(cmd.ErrOrStderr())
 	in.Files, err = archive.Find(args)
 	return in, err
+}
+
+func readWeights(cfg config.Config) ([]*schemas.Traffic, error) {
+	if cfg.Weights == "" {
+		return nil, nil
+	}
+	table, err := weights.Read(string(cfg.Weights))
+	if err != nil {
+		return nil, usageError(err)
+	}
+	return table, nil
 }
 
 var errNoInput = errors.New("no input could be read")
@@ -76,14 +87,18 @@ func terminalWidth(w io.Writer) int {
 	return 0
 }
 
-// progressBar draws on w if it is a terminal. Call done to wipe it.
-func progressBar(w io.Writer) (draw func(ingest.Progress), done func()) {
+// progressBar draws on w if it is a terminal, until the last file is done.
+func progressBar(w io.Writer) func(ingest.Progress) {
 	if terminalWidth(w) == 0 {
-		return nil, func() {}
+		return nil
 	}
 	const cells, wipe = 24, "\r\x1b[K"
 	last := time.Now()
-	draw = func(p ingest.Progress) {
+	return func(p ingest.Progress) {
+		if p.FilesDone == p.Files {
+			fmt.Fprint(w, wipe)
+			return
+		}
 		if time.Since(last) < 100*time.Millisecond {
 			return
 		}
@@ -92,5 +107,4 @@ func progressBar(w io.Writer) (draw func(ingest.Progress), done func()) {
 		fmt.Fprintf(w, "%s[%s%s] %d/%d files, at %s", wipe, strings.Repeat("#", full), strings.Repeat(" ", cells-full),
 			p.FilesDone, p.Files, time.UnixMicro(p.Time).UTC().Format("2006-01-02 15:04"))
 	}
-	return draw, func() { fmt.Fprint(w, wipe) }
 }

@@ -28,7 +28,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().String("config", "", "YAML `file` of settings")
-	root.AddCommand(analyzeCommand(), dumpCommand(), demoCommand(), sqlCommand(), setupCommand(), healthCommand())
+	root.AddCommand(analyzeCommand(), runCommand(), ingestCommand(), replayCommand(), datasetsCommand(),
+		dumpCommand(), demoCommand(), sqlCommand(), setupCommand(), healthCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

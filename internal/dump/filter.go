@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/mrt"
+	"github.com/needle-bgp/needle/internal/setting"
 )
 
 // Selection is a filter as a user types it. A line must match every field that
@@ -90,18 +90,9 @@ func parseTime(dst **int64, s string) error {
 	if s == "" {
 		return nil
 	}
-	if seconds, err := strconv.ParseUint(s, 10, 32); err == nil {
-		*dst = new(int64(seconds) * 1e6)
-		return nil
-	}
-	text := strings.Replace(strings.ToUpper(strings.TrimSpace(s)), " ", "T", 1)
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04Z07:00", "2006-01-02T15:04", time.DateOnly} {
-		if t, err := time.Parse(layout, text); err == nil {
-			*dst = new(t.UnixMicro())
-			return nil
-		}
-	}
-	return fmt.Errorf("%q is not a time, such as 2024-01-31T18:45:00Z, 2024-01-31 or Unix seconds", s)
+	t, err := setting.ParseTime(s)
+	*dst = new(t.UnixMicro())
+	return err
 }
 
 func (f *Filter) record(rec *mrt.Record) bool {

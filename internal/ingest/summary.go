@@ -58,7 +58,7 @@ func (p Problem) String() string {
 // otherwise 0. With strict, damaged records make results incomplete.
 func (s *Summary) ExitCode(strict bool) int {
 	switch {
-	case s.Files == 0:
+	case s.Files == 0 && s.Records == 0:
 		return 1
 	case slices.ContainsFunc(s.Problems, func(p Problem) bool { return strict || p.Incomplete }):
 		return 3

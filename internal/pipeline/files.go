@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 
 	"google.golang.org/protobuf/proto"
@@ -43,21 +44,24 @@ type Writer interface {
 	Write(time int64, record proto.Message) error
 }
 
-// Analyze runs every processor over the input in this process, closes every
-// window, and gives the writers the updates and the results.
-func Analyze(ctx context.Context, cfg config.Config, in Input, writers ...Writer) (*ingest.Summary, error) {
-	graph, err := stream.NewGraph(Stages(cfg)...)
-	if err != nil {
-		return nil, err
-	}
-	runtime := local.New(graph, local.Options{Output: output(writers)})
-	summary, err := in.Read(ctx, runtime.Push)
-	if err != nil {
-		_ = runtime.Advance(0) // only to leave the writers alone; it can add nothing to err
-		return summary, err
-	}
-	return summary, runtime.Drain()
+// Analyzer is a finite input. Its Analyze method runs every processor over it in
+// this process, closes every window, and gives the writers the results.
+type Analyzer interface {
+	Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*ingest.Summary, error)
 }
+
+// Analyze implements [Analyzer]. The writers get the updates too.
+func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*ingest.Summary, error) {
+	runtime := local.New(Graph(cfg), local.Options{Output: output(writers)})
+	summary, err := in.Read(ctx, runtime.Push)
+	if err == nil {
+		err = runtime.Drain()
+	}
+	return summary, settle(runtime, err)
+}
+
+// settle waits until the runtime has finished with its writers.
+func settle(runtime *local.Runtime, err error) error { return cmp.Or(err, runtime.Advance(0)) }
 
 func output(writers []Writer) Publish {
 	return func(topic *stream.Log, at stream.Time, record proto.Message) error {

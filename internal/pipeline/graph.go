@@ -19,3 +19,12 @@ func Stages(cfg config.Config) []*stream.Stage {
 		stream.NewStage("correlator", correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events)),
 	}
 }
+
+// Graph joins the stages.
+func Graph(cfg config.Config) *stream.Graph {
+	graph, err := stream.NewGraph(Stages(cfg)...)
+	if err != nil {
+		panic(err) // no setting changes how the stages fit together
+	}
+	return graph
+}

@@ -35,11 +35,15 @@ func (r *Report) WriteText(w io.Writer, width int) error {
 
 func (r *Report) writeInput(p *page) {
 	s := r.Input
+	what := prose.Count(s.Files, "file")
+	if s.Files == 0 {
+		what = "from Kafka"
+	}
 	if s.Records == 0 {
-		p.paragraph("", fmt.Sprintf("Read %s and found no unicast routes.", prose.Count(s.Files, "file")))
+		p.paragraph("", fmt.Sprintf("Read %s and found no unicast routes.", what))
 	} else {
 		p.paragraph("", fmt.Sprintf("Read %s: %s and %s, from %s to %s UTC.",
-			prose.Count(s.Files, "file"), prose.Count(s.Sessions, "session"), prose.Count(r.totals.prefixes, "prefix"),
+			what, prose.Count(s.Sessions, "session"), prose.Count(r.totals.prefixes, "prefix"),
 			utc(s.First).Format(minuteLayout), utc(s.Last).Format(minuteLayout)))
 	}
 	var skipped []string

@@ -32,10 +32,11 @@ type Runtime struct {
 	sources []*outlet
 	queues  int // one for each partition of each outlet
 
-	steps [stepsInFlight]*step
-	next  int // the step being filled
-	now   stream.Time
-	late  uint64
+	steps  [stepsInFlight]*step
+	next   int // the step being filled
+	filled int
+	now    stream.Time
+	late   uint64
 	// err is Output's, as of the last step that has been waited for.
 	err error
 }
@@ -80,14 +81,33 @@ func New(g *stream.Graph, opts Options) *Runtime {
 // older than the runtime's time is late: it is applied at that time instead.
 // The error is one that Output returned for an earlier record.
 func (r *Runtime) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
+	r.stamp(at)
+	r.steps[r.next].send(r.sources, topic, r.now, record)
+	return r.pushed()
+}
+
+// PushPart is Push for a record that has been split already. Output does not
+// get it.
+func (r *Runtime) PushPart(topic *stream.Log, partition int, at stream.Time, record proto.Message) error {
+	r.stamp(at)
+	for _, o := range r.sources {
+		if o.topic == topic {
+			r.steps[r.next].queues[o.first+partition].add(r.now, record)
+		}
+	}
+	return r.pushed()
+}
+
+func (r *Runtime) stamp(at stream.Time) {
 	if at < r.now {
 		r.late++
 	}
 	r.now = max(r.now, at)
-	s := r.steps[r.next]
-	s.send(r.sources, topic, r.now, record)
-	if len(s.published) >= stepSize {
-		r.launch()
+}
+
+func (r *Runtime) pushed() error {
+	if r.filled++; r.filled >= stepSize {
+		r.launch(r.now)
 	}
 	return r.err
 }
@@ -99,24 +119,27 @@ func (r *Runtime) Late() uint64 { return r.late }
 // as far as that allows. The error is Output's.
 func (r *Runtime) Advance(t stream.Time) error {
 	r.now = max(r.now, t)
-	r.wait(r.launch())
+	r.wait(r.launch(r.now))
 	return r.err
 }
 
 // Drain ends the input and closes every window. Another input may follow, of
 // any age.
 func (r *Runtime) Drain() error {
-	err := r.Advance(stream.Never)
+	r.wait(r.launch(stream.Never))
 	r.now = 0
-	return err
+	return r.err
 }
 
 // launch sends the step being filled on its way.
-func (r *Runtime) launch() *step {
+func (r *Runtime) launch(mark stream.Time) *step {
 	s, before := r.steps[r.next], r.steps[(r.next+stepsInFlight-1)%stepsInFlight]
-	s.promise(r.sources, r.now)
+	s.promise(r.sources, mark)
+	if s.ended = stream.Never; mark == stream.Never {
+		s.ended = r.now
+	}
 	s.start(before, r.tasks, r.opts.Output)
-	r.next = (r.next + 1) % stepsInFlight
+	r.next, r.filled = (r.next+1)%stepsInFlight, 0
 	r.wait(r.steps[r.next])
 	return s
 }

@@ -22,6 +22,8 @@ type outlet struct {
 type step struct {
 	queues    []queue
 	published []record
+	// ended is when the input did, if it does with this step.
+	ended stream.Time
 	// passed has a channel for each task and one for the output, closed once the
 	// step has been there.
 	passed []chan struct{}

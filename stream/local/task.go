@@ -39,6 +39,7 @@ func (t *task) listen(input, queue int) {
 
 func (t *task) run(s *step) {
 	t.step = s
+	t.EndAt(s.ended)
 	for i, lane := range t.lanes {
 		q := &s.queues[t.queues[i]]
 		for _, r := range q.records {

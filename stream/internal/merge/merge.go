@@ -34,6 +34,9 @@ func (l *Lane[T]) Push(at stream.Time, item T) (late bool) {
 // [stream.Never] closes the lane.
 func (l *Lane[T]) Promise(t stream.Time) { l.mark = max(l.mark, t) }
 
+// Skip discards the first n items.
+func (l *Lane[T]) Skip(n int) { l.head += min(n, l.Len()) }
+
 // Reopen forgets the promises of an empty lane.
 func (l *Lane[T]) Reopen() { l.mark = 0 }
 

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/prose"
+)
+
+func ingestCommand() *cobra.Command {
+	var (
+		p      pipeline.Publisher
+		strict bool
+	)
+	cmd := &cobra.Command{
+		Use:   "ingest --brokers BROKERS INPUT...",
+		Short: "Publish BGP archives to Kafka",
+		Long: `Publish files to Kafka, for "needle run" to process. Inputs are as for analyze.
+
+Run again, it publishes only what it has not published before, so it can resume
+after a crash or follow a folder that grows.`,
+		Example: `  needle ingest --brokers kafka:9092 --dataset january archive/
+  needle ingest --brokers kafka:9092 --dataset rrc00 --more mirror/rrc00/`,
+		Args: needInput,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := loadConfig(cmd)
+			if err != nil {
+				return err
+			}
+			if len(p.Source.With) > 0 && p.Source.Name == "" {
+				return usageError(errors.New("--with needs --source, so that the others can name this one"))
+			}
+			in, err := findInput(cmd, cfg, args)
+			if err != nil {
+				return err
+			}
+			if p.Cluster, err = connect(cmd, cfg); err != nil {
+				return err
+			}
+			defer p.Cluster.Close()
+			p.Source.Dataset, in.Options.Source = cfg.Dataset, p.Source.Name
+			summary, skipped, err := p.Publish(cmd.Context(), in)
+			if err != nil {
+				return err
+			}
+			trouble := warn(cmd.ErrOrStderr(), summary, strict)
+			if errors.Is(trouble, errNoInput) {
+				return trouble
+			}
+			read := uint64(summary.Records) + uint64(len(in.Weights))
+			text := fmt.Sprintf("Published %s from %s to dataset %s.", prose.Count(read-min(skipped, read), "record"), prose.Count(summary.Files, "file"), cfg.Dataset)
+			if skipped > 0 {
+				text += fmt.Sprintf(" Skipped %s no newer than what an earlier run published.", prose.Count(skipped, "record"))
+			}
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
+			return errors.Join(err, trouble)
+		},
+	}
+	addKafkaFlags(cmd)
+	flags := cmd.Flags()
+	flags.String("dataset", "", "`name` of the dataset, which has its own clock and state (default live)")
+	flags.String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
+	flags.StringVar(&p.Source.Name, "source", "", "`name` of the collector that the input came from")
+	flags.StringSliceVar(&p.Source.With, "with", nil, "other `sources` that start at the same time, to be waited for")
+	flags.BoolVar(&p.More, "more", false, "leave the windows open, since more input will follow")
+	flags.BoolVar(&strict, "strict", false, "exit with code 3 if any record is damaged")
+	return cmd
+}

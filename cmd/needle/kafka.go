@@ -1,0 +1,39 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/service"
+	"github.com/needle-bgp/needle/stream/kafka"
+)
+
+func addKafkaFlags(cmd *cobra.Command) {
+	cmd.Flags().String("brokers", "", "Kafka brokers, as `host:port` with commas between")
+	cmd.Flags().Int("partitions", 0, "`number` of partitions; the default is that of the topics, or 8 for new ones")
+}
+
+func connect(cmd *cobra.Command, cfg config.Config) (*kafka.Cluster, error) {
+	cluster, err := service.Connect(cmd.Context(), cfg, cfg.Log.Logger(cmd.ErrOrStderr()), nil)
+	return cluster, blameSettings(err)
+}
+
+// blameSettings gives the exit code for wrong usage to errors that deserve it.
+func blameSettings(err error) error {
+	if errors.Is(err, service.ErrSettings) || errors.Is(err, kafka.ErrWrongTopic) {
+		return usageError(err)
+	}
+	return err
+}
+
+// needStore fails at once if there is no store to wait for.
+func needStore(cfg config.Config) error {
+	if cfg.Store.DSN != "" {
+		return nil
+	}
+	_, err := engine.Library()
+	return err
+}

@@ -1,0 +1,81 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/store"
+	"github.com/needle-bgp/needle/stream"
+)
+
+func replayCommand() *cobra.Command {
+	var (
+		a       = analysis{store: true}
+		r       pipeline.Replay
+		span    timeRange
+		replace bool
+	)
+	cmd := &cobra.Command{
+		Use:   "replay --from TIME --to TIME --dataset NAME",
+		Short: "Process a time range of Kafka's updates again, into another dataset",
+		Long: `Process a time range of the updates on Kafka again, with this process's settings,
+and store the results as another dataset. Live processing is not disturbed.`,
+		Example: `  needle replay --brokers kafka:9092 --config strict.yml --from 2024-01-31 --to 2024-02-01 --dataset strict`,
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := loadConfig(cmd)
+			if err != nil {
+				return err
+			}
+			if cfg.Dataset == r.Dataset {
+				return usageError(fmt.Errorf("name a --dataset for the results other than %q, which is being replayed", r.Dataset))
+			}
+			from, to, err := span.parse()
+			if err != nil {
+				return err
+			}
+			if r.From, r.To = 0, stream.Never-1; !from.IsZero() {
+				r.From = stream.TimeOf(from)
+			}
+			if !to.IsZero() {
+				r.To = stream.TimeOf(to)
+			}
+			if r.Weights, err = readWeights(cfg); err != nil {
+				return err
+			}
+			if r.Cluster, err = connect(cmd, cfg); err != nil {
+				return err
+			}
+			defer r.Cluster.Close()
+			switch known, err := r.Cluster.Datasets(cmd.Context()); {
+			case err != nil:
+				return err
+			case known[r.Dataset] == nil:
+				return usageError(fmt.Errorf("nothing has been published to dataset %q; see --of and needle datasets", r.Dataset))
+			case known[cfg.Dataset] != nil:
+				return usageError(fmt.Errorf("dataset %q has input of its own; name another --dataset for the results", cfg.Dataset))
+			}
+			if replace {
+				err = dropDataset(cmd.Context(), cfg)
+			}
+			if err != nil {
+				return err
+			}
+			if err = a.run(cmd, cfg, r); errors.Is(err, errNoInput) {
+				return fmt.Errorf("dataset %q has no updates on Kafka in that range", r.Dataset)
+			}
+			return err
+		},
+	}
+	a.addOutputFlags(cmd)
+	addKafkaFlags(cmd)
+	span.addFlags(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&r.Dataset, "of", store.DefaultDataset, "`dataset` whose input is replayed")
+	flags.String("weights", "", "`file` of prefixes and bytes, in place of the weights that were published")
+	flags.BoolVar(&replace, "replace", false, "first delete the rows that --dataset already has")
+	return cmd
+}

@@ -1,0 +1,50 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/service"
+	"github.com/needle-bgp/needle/internal/store"
+)
+
+func runCommand() *cobra.Command {
+	var (
+		s     service.Service
+		roles []string
+	)
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run the service",
+		Long: `Run needle until it is stopped by SIGTERM or an interrupt.
+
+With --brokers it joins Kafka, where any number of processes share the work.`,
+		Example: `  needle run --brokers kafka:9092
+  needle run --brokers kafka:9092 --roles processors`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if s.Config, err = loadConfig(cmd); err != nil {
+				return err
+			}
+			if s.Roles, err = service.ParseRoles(roles); err != nil {
+				return usageError(err)
+			}
+			if s.Roles.Sink {
+				if err := needStore(s.Config); err != nil {
+					return err
+				}
+			}
+			s.Log = s.Config.Log.Logger(cmd.ErrOrStderr())
+			s.OpenStore = func(ctx context.Context) (*store.Store, error) { return openStore(ctx, s.Config) }
+			return blameSettings(s.Run(cmd.Context()))
+		},
+	}
+	addKafkaFlags(cmd)
+	addStoreFlags(cmd)
+	flags := cmd.Flags()
+	flags.StringSliceVar(&roles, "roles", nil, "with Kafka, run only some `roles`: ingest, processors, sink")
+	flags.String("listen", "", "`address` for metrics and health checks (default 127.0.0.1:9179)")
+	flags.BoolVar(&s.Tables.Updates, "updates", false, "store the updates table too, with a row for each prefix announced or withdrawn")
+	return cmd
+}

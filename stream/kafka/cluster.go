@@ -1,0 +1,180 @@
+// Package kafka runs a graph on a Kafka cluster, with the same results as
+// package local.
+//
+// A [Source] publishes input. [Cluster.Process] runs the stages: a consumer
+// group shares out each stage's partitions, and each task commits its outputs,
+// state and offsets in transactions of its own. [Cluster.Consume] hands results
+// to a sink. docs/delivery.md says what is guaranteed and where that ends.
+package kafka
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/needle-bgp/needle/stream"
+)
+
+// Config says how to reach and use a cluster. Only Client is required.
+type Config struct {
+	// Client names the brokers, and sets up TLS and SASL.
+	Client []kgo.Opt
+	// Ping, if set, is tried first, for its better account of a failure.
+	Ping func(context.Context) error
+	// Prefix starts the name of every topic, group and transactional id. The
+	// default is "needle".
+	Prefix string
+	// Partitions scales the partitioned stages. Zero means as the topics have, or
+	// 8 for new ones. It cannot change once they exist.
+	Partitions int
+	// Replication applies to new topics. Zero means the brokers' default.
+	Replication int
+	// Checkpoint is how often tasks save their state. The default is 10 s.
+	Checkpoint time.Duration
+	// SessionTimeout is how long a silent worker keeps its tasks. The default is
+	// 20 s.
+	SessionTimeout time.Duration
+	// Silence is how long a silent source holds others back. The default is 2 min.
+	Silence time.Duration
+	// MaxLag is how many Kafka records a running consumer may be behind on one
+	// partition before finite sources wait for it. The default is 2,000.
+	MaxLag  int64
+	Logger  *slog.Logger
+	Metrics prometheus.Registerer
+}
+
+// Cluster is a graph's topics on a Kafka cluster. It is safe for concurrent use.
+type Cluster struct {
+	cfg     Config
+	graph   *stream.Graph
+	log     *slog.Logger
+	metrics *metrics
+	admin   *kadm.Client
+	health  health
+}
+
+// Connect creates the topics that are missing and checks the others. It retries
+// until a broker answers or ctx ends.
+func Connect(ctx context.Context, graph *stream.Graph, cfg Config) (*Cluster, error) {
+	cfg.Prefix = cmp.Or(cfg.Prefix, "needle")
+	cfg.Checkpoint = cmp.Or(cfg.Checkpoint, 10*time.Second)
+	cfg.SessionTimeout = cmp.Or(cfg.SessionTimeout, 20*time.Second)
+	cfg.Silence = cmp.Or(cfg.Silence, 2*time.Minute)
+	cfg.MaxLag = cmp.Or(cfg.MaxLag, 2000)
+	c := &Cluster{cfg: cfg, graph: graph, log: cmp.Or(cfg.Logger, slog.Default()), metrics: newMetrics(cfg.Metrics)}
+	c.health.log, c.health.errors = c.log, c.metrics.errors
+
+	client, err := c.client(kgo.RetryTimeout(5 * time.Second))
+	if err != nil {
+		return nil, err
+	}
+	c.admin = kadm.NewClient(client)
+	if err := c.retry(ctx, brokers, func() error {
+		if cfg.Ping != nil {
+			if err := cfg.Ping(ctx); err != nil {
+				return err
+			}
+		}
+		return c.ensureTopics(ctx)
+	}); err != nil {
+		c.Close()
+		return nil, err
+	}
+	c.health.recovered(brokers)
+	return c, nil
+}
+
+// Close disconnects. Whatever uses the cluster must have returned.
+func (c *Cluster) Close() { c.admin.Close() }
+
+// Partitions returns the number of partitions of the partitioned stages.
+func (c *Cluster) Partitions() int { return c.cfg.Partitions }
+
+// Ready returns an error that names what is failing or still being restored.
+func (c *Cluster) Ready() error { return c.health.check() }
+
+func (c *Cluster) client(opts ...kgo.Opt) (*kgo.Client, error) {
+	return kgo.NewClient(slices.Concat(c.cfg.Client, []kgo.Opt{
+		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
+		// Markers show that a partition has been read to its end.
+		kgo.KeepControlRecords(),
+		kgo.FetchMaxBytes(4 << 20),
+		kgo.FetchMaxWait(time.Second),
+		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
+		kgo.RecordPartitioner(kgo.ManualPartitioner()),
+		kgo.ProducerBatchCompression(kgo.ZstdCompression().WithLevel(1)),
+		kgo.ProducerLinger(5 * time.Millisecond),
+		kgo.MaxBufferedRecords(1 << 16),
+		kgo.MaxBufferedBytes(32 << 20),
+		kgo.MetadataMinAge(250 * time.Millisecond),
+	}, opts)...)
+}
+
+func (c *Cluster) name(parts ...string) string {
+	name := c.cfg.Prefix
+	for _, part := range parts {
+		name += "." + part
+	}
+	return name
+}
+
+// permanent marks an error that trying again will not mend.
+type permanent struct{ error }
+
+func (p permanent) Unwrap() error { return p.error }
+
+func isPermanent(err error) bool {
+	_, marked := errors.AsType[permanent](err)
+	return marked || slices.ContainsFunc([]error{
+		kerr.SaslAuthenticationFailed, kerr.UnsupportedSaslMechanism, kerr.TopicAuthorizationFailed, kerr.GroupAuthorizationFailed,
+		kerr.TransactionalIDAuthorizationFailed, kerr.ClusterAuthorizationFailed, kerr.InvalidReplicationFactor, kerr.InvalidTransactionTimeout,
+	}, func(e error) bool { return errors.Is(err, e) })
+}
+
+// retry calls try until it succeeds, fails for good, or ctx ends. Meanwhile the
+// part is reported as failing.
+func (c *Cluster) retry(ctx context.Context, part string, try func() error) error {
+	const shortest, longest = 250 * time.Millisecond, 4 * time.Second
+	for pause := shortest; ; pause = min(2*pause, longest) {
+		began := time.Now()
+		err := try()
+		switch {
+		case err == nil || isPermanent(err):
+			return err
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case time.Since(began) > time.Minute:
+			pause = shortest
+		}
+		c.health.failed(part, err)
+		if err := sleep(ctx, pause); err != nil {
+			return err
+		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// withGrace returns a context that ends a little after ctx, so that work under
+// way can be committed.
+func withGrace(ctx context.Context) (context.Context, context.CancelFunc) {
+	const grace = 15 * time.Second
+	graceful, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(grace, cancel) })
+	return graceful, func() { stop(); cancel() }
+}

@@ -1,0 +1,148 @@
+package kafka
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/stream"
+)
+
+// Record is one record of a topic, as a sink gets it.
+type Record struct {
+	Dataset string
+	Topic   *stream.Log
+	// Partition is the one that the record was split to.
+	Partition int
+	Time      stream.Time
+	Value     proto.Message
+}
+
+// Sink stores a batch of records, which it ranges over once, and returns when
+// they are safe. A batch is given again after an error or a crash, so storing a
+// record twice must do no harm.
+type Sink func(ctx context.Context, batch iter.Seq[Record]) error
+
+// A sink's batch is cut by time or by size.
+const (
+	batchWait  = 500 * time.Millisecond
+	batchBytes = 16 << 20
+)
+
+// Consume gives this process's share of some topics to a sink until ctx ends.
+// Processes that consume under the same name share the work. Records come in
+// order from each writer, and in no order between writers.
+func (c *Cluster) Consume(ctx context.Context, name string, logs []*stream.Log, sink Sink) error {
+	byName := map[string]*stream.Log{}
+	var names []string
+	for _, log := range logs {
+		byName[c.topic(log)], names = log, append(names, c.topic(log))
+	}
+	defer c.health.forget(name)
+	err := c.retry(ctx, name, func() error {
+		client, err := c.groupClient(name, kgo.ConsumeTopics(names...))
+		if err != nil {
+			return permanent{err}
+		}
+		defer leave(ctx, client)
+		graceful, cancel := withGrace(ctx)
+		defer cancel()
+		for ctx.Err() == nil {
+			records, err := gather(ctx, client)
+			if err != nil {
+				return err
+			}
+			// The client stays in its group meanwhile, so that sources see its lag.
+			if err := c.retry(ctx, name, func() error { return c.deliver(graceful, client, name, byName, records, sink) }); err != nil {
+				return err
+			}
+			c.health.recovered(name)
+		}
+		return nil
+	})
+	if errors.Is(err, ctx.Err()) {
+		return nil
+	}
+	return err
+}
+
+func gather(ctx context.Context, client *kgo.Client) ([]*kgo.Record, error) {
+	var batch []*kgo.Record
+	deadline := time.Now().Add(batchWait)
+	for size := 0; size < batchBytes && time.Now().Before(deadline) && ctx.Err() == nil; {
+		records, err := poll(ctx, client, time.Until(deadline))
+		if err != nil {
+			return nil, err
+		}
+		for _, r := range records {
+			batch, size = append(batch, r), size+len(r.Value)
+		}
+	}
+	return batch, nil
+}
+
+func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, logs map[string]*stream.Log, records []*kgo.Record, sink Sink) error {
+	var dead []*kgo.Record
+	counts := map[*stream.Log]int{}
+	err := sink(ctx, func(yield func(Record) bool) {
+		for _, r := range records {
+			log := logs[r.Topic]
+			more := r.Attrs.IsControl() || c.unpack(log, r, func(record Record) bool {
+				counts[log]++
+				return yield(record)
+			}, func(value []byte, reason error) {
+				if !c.isRead(log) { // or the stage that reads it reports this
+					dead = append(dead, c.deadLetter(name, positionOf(r), value, reason))
+				}
+			})
+			if !more {
+				return
+			}
+		}
+	})
+	if err != nil || records == nil {
+		return err
+	}
+	if err := client.ProduceSync(ctx, dead...).FirstErr(); err != nil {
+		return err
+	}
+	positions := map[partitionID]int64{}
+	for _, r := range records {
+		positions[partitionID{r.Topic, r.Partition}] = r.Offset + 1
+	}
+	commitOffsets(ctx, client, positions) // if it fails, a later one covers these
+	c.metrics.commits.WithLabelValues(name).Inc()
+	for log, n := range counts {
+		c.metrics.read.WithLabelValues(name, log.Name).Add(float64(n))
+	}
+	return nil
+}
+
+// unpack yields the records of a frame, and reports whether to go on.
+func (c *Cluster) unpack(log *stream.Log, r *kgo.Record, yield func(Record) bool, reject func([]byte, error)) bool {
+	f, err := parseFrame(r.Value)
+	if err != nil {
+		reject(r.Value, err)
+		return true
+	}
+	record := Record{Dataset: f.header.Dataset, Topic: log, Partition: int(r.Partition) % log.Partitions(c.cfg.Partitions)}
+	for i, data := range f.records {
+		record.Time = f.times[i]
+		if record.Value, err = log.Decode(data); err != nil {
+			reject(data, err)
+		} else if !yield(record) {
+			return false
+		}
+	}
+	return true
+}
+
+// isRead reports whether some stage reads a topic.
+func (c *Cluster) isRead(log *stream.Log) bool {
+	return slices.ContainsFunc(c.graph.Stages(), func(s *stream.Stage) bool { return slices.Contains(s.Inputs(), log) })
+}

@@ -1,0 +1,99 @@
+package kafka
+
+import (
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// dataset is one dataset's share of a task: its own clock, state and frames.
+type dataset struct {
+	task     *task
+	name     string
+	inbox    *inbox
+	instance stream.Instance
+	outbox   *outbox
+	// watermark is how far the instance has been advanced.
+	watermark stream.Time
+	// unsent and unsaved say that frames have come since the last commit, and
+	// since the last checkpoint.
+	unsent, unsaved bool
+	// obsolete lists stored keys to delete at the next checkpoint.
+	obsolete []string
+	// forgotten says that all of the instance's stored keys are obsolete.
+	forgotten bool
+}
+
+func (t *task) newDataset(name string) *dataset {
+	d := &dataset{task: t, name: name, inbox: newInbox(t.intake.specs, 0)}
+	d.outbox = t.cluster.newOutbox(name, t.name, t.partition, t.stage.Outputs(), t.send)
+	d.start()
+	t.datasets[name] = d
+	return d
+}
+
+func (d *dataset) start() {
+	t := d.task
+	d.instance = t.stage.Start(stream.Placement{
+		Partition: t.partition, Partitions: t.stage.Partitions(t.cluster.cfg.Partitions), Durable: true,
+		Publish: func(log *stream.Log, at stream.Time, record proto.Message) {
+			if !t.replaying() {
+				t.producer.note(nil, d.outbox.add(log, at, record))
+			}
+		},
+	})
+}
+
+// run takes the instance as far as the inbox allows.
+func (d *dataset) run() {
+	for {
+		end := d.inbox.end()
+		d.instance.EndAt(end)
+		d.outbox.header.Epoch, d.outbox.header.Ended = d.inbox.epoch, 0
+		if end != stream.Never {
+			d.outbox.header.Ended = int64(end)
+		}
+		mark := d.inbox.pull(d)
+		if mark != stream.Never {
+			d.watermark = max(d.watermark, mark)
+			d.instance.Advance(mark)
+			return
+		}
+		if d.inbox.forgotten[d.inbox.epoch] {
+			d.outbox.flush(0, schemas.Signal_SIGNAL_FORGET)
+			d.forgotten = true
+			d.start()
+		} else {
+			d.instance.Drain()
+			d.outbox.flush(0, schemas.Signal_SIGNAL_DRAIN)
+		}
+		d.watermark = 0
+		d.inbox.next()
+	}
+}
+
+func (d *dataset) apply(from *feedSpec, at stream.Time, record proto.Message) {
+	d.task.read[from.input]++
+	d.instance.Apply(from.input, at, record)
+}
+
+func (d *dataset) reject(from position, record []byte, reason error) {
+	d.task.reject(from, record, reason)
+}
+
+func (d *dataset) release(from *feedSpec, f *heldFrame) {
+	if f.saved {
+		d.obsolete = append(d.obsolete, frameKey(from.partitionID, f.offset))
+	}
+}
+
+// save reports what has changed since the last checkpoint.
+func (d *dataset) save(put func(key string, value []byte)) {
+	for _, key := range d.obsolete {
+		put(key, nil)
+	}
+	d.obsolete, d.unsaved = nil, false
+	d.inbox.save(put)
+	d.instance.Save(false, put)
+}

@@ -1,0 +1,168 @@
+package kafka
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"google.golang.org/protobuf/encoding/protowire"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+const (
+	formatVersion = 1
+	// A frame is cut at the first new instant after frameSize, so that a sink sees
+	// an instant's records together, and at maxFrameSize whatever the instant.
+	frameSize    = 128 << 10
+	maxFrameSize = 640 << 10
+	// latest is beyond any real time, and leaves room to add durations to it.
+	latest = stream.Time(1 << 60)
+)
+
+// The fields of schemas.Frame.
+const headerField, timesField, recordsField = 1, 2, 3
+
+// frame is a schemas.Frame whose records share memory with its encoding.
+type frame struct {
+	header  *schemas.Header
+	times   []stream.Time
+	records [][]byte
+}
+
+func parseFrame(data []byte) (frame, error) {
+	f := frame{header: &schemas.Header{}}
+	for len(data) > 0 {
+		field, kind, n := protowire.ConsumeTag(data)
+		if n < 0 {
+			return f, fmt.Errorf("not a frame: %w", protowire.ParseError(n))
+		}
+		size := protowire.ConsumeFieldValue(field, kind, data[n:])
+		if size < 0 {
+			return f, fmt.Errorf("not a frame: %w", protowire.ParseError(size))
+		}
+		value := data[n : n+size]
+		if data = data[n+size:]; kind == protowire.BytesType {
+			value, _ = protowire.ConsumeBytes(value)
+		}
+		if err := f.setField(field, value); err != nil {
+			return f, err
+		}
+	}
+	return f, f.check()
+}
+
+func (f *frame) setField(field protowire.Number, value []byte) error {
+	switch field {
+	case headerField:
+		if err := proto.Unmarshal(value, f.header); err != nil {
+			return fmt.Errorf("the frame's header: %w", err)
+		}
+	case timesField:
+		for len(value) > 0 {
+			t, n := protowire.ConsumeVarint(value)
+			if n < 0 || t > uint64(latest) {
+				return errors.New("the frame has an impossible time")
+			}
+			f.times, value = append(f.times, stream.Time(t)), value[n:]
+		}
+	case recordsField:
+		f.records = append(f.records, value)
+	}
+	return nil
+}
+
+func (f *frame) check() error {
+	switch h := f.header; {
+	case h.Version != formatVersion:
+		return fmt.Errorf("the frame is in format %d, and this needle reads %d", h.Version, formatVersion)
+	case h.Dataset == "" || strings.Contains(h.Dataset, "/") || h.Writer == "":
+		return errors.New("the frame names no valid dataset or writer")
+	case len(f.times) != len(f.records):
+		return fmt.Errorf("the frame has %d records but %d times", len(f.records), len(f.times))
+	case min(h.Watermark, h.Ended) < 0 || stream.Time(max(h.Watermark, h.Ended)) > latest:
+		return errors.New("the frame has an impossible watermark")
+	}
+	return nil
+}
+
+// outbox builds one writer's frames for one dataset.
+type outbox struct {
+	// header is what the next frames say. Its watermark is set for each.
+	header *schemas.Header
+	scale  int
+	slots  map[*stream.Log][]*slot // by reader
+	send   func(*kgo.Record)
+	// written counts records since it was last cleared.
+	written map[*stream.Log]int
+	scratch []byte
+}
+
+// slot is the frame being built for one Kafka partition.
+type slot struct {
+	topic          string
+	partition      int32
+	times, records []byte
+	last           stream.Time
+}
+
+func (c *Cluster) newOutbox(dataset, name string, writer int, logs []*stream.Log, send func(*kgo.Record)) *outbox {
+	o := &outbox{
+		header: &schemas.Header{Version: formatVersion, Dataset: dataset, Writer: name},
+		scale:  c.cfg.Partitions, slots: map[*stream.Log][]*slot{}, send: send, written: map[*stream.Log]int{},
+	}
+	for _, log := range logs {
+		for reader := range log.Partitions(o.scale) {
+			o.slots[log] = append(o.slots[log], &slot{topic: c.topic(log), partition: c.partition(log, writer, reader)})
+		}
+	}
+	return o
+}
+
+func (o *outbox) add(log *stream.Log, at stream.Time, record proto.Message) (err error) {
+	o.written[log]++
+	slots := o.slots[log]
+	log.Split(record, o.scale, func(reader int, part proto.Message) {
+		var encodeErr error
+		if o.scratch, encodeErr = (proto.MarshalOptions{}).MarshalAppend(o.scratch[:0], part); encodeErr != nil {
+			err = permanent{fmt.Errorf("encoding a record of %s: %w", log.Name, encodeErr)}
+			return
+		}
+		s := slots[reader]
+		if size := len(s.records) + len(s.times); size >= frameSize && at != s.last || size > 0 && size+len(o.scratch) > maxFrameSize {
+			o.cut(s, at, schemas.Signal_SIGNAL_NONE)
+		}
+		s.last, s.times = at, protowire.AppendVarint(s.times, uint64(at))
+		s.records = protowire.AppendBytes(protowire.AppendTag(s.records, recordsField, protowire.BytesType), o.scratch)
+	})
+	return err
+}
+
+// flush sends a frame to every partition, if only to carry the watermark.
+func (o *outbox) flush(watermark stream.Time, signal schemas.Signal) {
+	for _, slots := range o.slots {
+		for _, s := range slots {
+			o.cut(s, watermark, signal)
+		}
+	}
+}
+
+func (o *outbox) cut(s *slot, watermark stream.Time, signal schemas.Signal) {
+	o.header.Watermark, o.header.Signal = int64(watermark), signal
+	header, _ := proto.Marshal(o.header) // its text has been validated
+	value := make([]byte, 0, len(header)+len(s.times)+len(s.records)+16)
+	value = protowire.AppendBytes(protowire.AppendTag(value, headerField, protowire.BytesType), header)
+	value = protowire.AppendBytes(protowire.AppendTag(value, timesField, protowire.BytesType), s.times)
+	o.send(&kgo.Record{Topic: s.topic, Partition: s.partition, Key: []byte(o.header.Dataset), Value: append(value, s.records...)})
+	s.times, s.records = s.times[:0], s.records[:0]
+}
+
+func (o *outbox) countWritten(m *metrics, writer string) {
+	for log, n := range o.written {
+		m.written.WithLabelValues(writer, log.Name).Add(float64(n))
+	}
+	clear(o.written)
+}

@@ -1,0 +1,160 @@
+package kafka
+
+import (
+	"context"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/needle-bgp/needle/stream"
+)
+
+// Process runs this worker's share of every stage until ctx ends, and then saves
+// and hands back its tasks. It returns an error only for what no retry can mend.
+func (c *Cluster) Process(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for _, stage := range c.graph.Stages() {
+		group.Go(func() error { return c.work(ctx, stage) })
+	}
+	return group.Wait()
+}
+
+// worker is a member of one stage's consumer group.
+//
+// The group only decides who runs which task. Safety does not rest on it: a
+// task's transactional id is fixed, so a new owner fences the last one even if
+// that is frozen and believes that it still holds the partition.
+type worker struct {
+	cluster *Cluster
+	stage   *stream.Stage
+	fail    context.CancelCauseFunc
+
+	mu        sync.Mutex
+	tasks     map[int32]runningTask
+	positions map[partitionID]int64 // to be committed for the group
+}
+
+type runningTask struct {
+	stop context.CancelFunc
+	done chan struct{}
+}
+
+func (c *Cluster) work(ctx context.Context, stage *stream.Stage) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	w := &worker{cluster: c, stage: stage, fail: fail, tasks: map[int32]runningTask{}, positions: map[partitionID]int64{}}
+	// The state topic has one partition for each task. It is never fetched here.
+	topic := c.stateTopic(stage)
+	release := func(_ context.Context, _ *kgo.Client, revoked map[string][]int32) { w.stop(revoked[topic]) }
+	client, err := c.groupClient(stage.Name,
+		kgo.ConsumeTopics(topic),
+		kgo.OnPartitionsAssigned(func(_ context.Context, client *kgo.Client, assigned map[string][]int32) {
+			client.PauseFetchTopics(topic)
+			w.start(ctx, assigned[topic])
+		}),
+		kgo.OnPartitionsRevoked(release), kgo.OnPartitionsLost(release))
+	if err != nil {
+		return err
+	}
+	defer leave(ctx, client)
+	for ctx.Err() == nil {
+		if _, err := poll(ctx, client, time.Second); isPermanent(err) {
+			fail(err)
+		}
+		w.commitPositions(ctx, client)
+	}
+	w.mu.Lock()
+	running := maps.Clone(w.tasks)
+	w.mu.Unlock()
+	for _, t := range running {
+		<-t.done
+	}
+	if err := context.Cause(ctx); isPermanent(err) {
+		return err
+	}
+	return nil
+}
+
+func (c *Cluster) groupClient(group string, opts ...kgo.Opt) (*kgo.Client, error) {
+	return c.client(append(opts,
+		kgo.ConsumerGroup(c.name(group)), kgo.DisableAutoCommit(), kgo.Balancers(kgo.CooperativeStickyBalancer()),
+		kgo.SessionTimeout(c.cfg.SessionTimeout), kgo.HeartbeatInterval(min(time.Second, c.cfg.SessionTimeout/4)),
+		kgo.RebalanceTimeout(max(30*time.Second, c.cfg.SessionTimeout)))...)
+}
+
+// leave gives up a group's partitions, without waiting long for absent brokers.
+func leave(ctx context.Context, client *kgo.Client) {
+	limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
+	defer cancel()
+	if client.LeaveGroupContext(limited) == nil {
+		client.Close()
+	} else {
+		go client.Close()
+	}
+}
+
+func (w *worker) start(ctx context.Context, partitions []int32) {
+	w.stop(partitions) // in case their revocation was skipped
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, p := range partitions {
+		taskCtx, stop := context.WithCancel(ctx)
+		t := runningTask{stop, make(chan struct{})}
+		w.tasks[p] = t
+		go func() {
+			defer close(t.done)
+			if err := w.cluster.runTask(taskCtx, w.stage, int(p), w.report); isPermanent(err) {
+				w.fail(err)
+			}
+		}()
+	}
+}
+
+func (w *worker) stop(partitions []int32) {
+	var stopping []runningTask
+	w.mu.Lock()
+	for _, p := range partitions {
+		if t, ok := w.tasks[p]; ok {
+			t.stop()
+			stopping = append(stopping, t)
+		}
+	}
+	w.mu.Unlock()
+	for _, t := range stopping {
+		<-t.done
+	}
+}
+
+func (w *worker) report(positions []position) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, p := range positions {
+		w.positions[p.partitionID] = p.offset
+	}
+}
+
+// commitPositions shows the tasks' progress to tools that watch a group's lag.
+// Tasks resume from the offsets in their state, so a failure here is harmless.
+func (w *worker) commitPositions(ctx context.Context, client *kgo.Client) {
+	w.mu.Lock()
+	positions := w.positions
+	w.positions = map[partitionID]int64{}
+	w.mu.Unlock()
+	commitOffsets(ctx, client, positions)
+}
+
+func commitOffsets(ctx context.Context, client *kgo.Client, positions map[partitionID]int64) {
+	offsets := map[string]map[int32]kgo.EpochOffset{}
+	for p, offset := range positions {
+		if offsets[p.topic] == nil {
+			offsets[p.topic] = map[int32]kgo.EpochOffset{}
+		}
+		offsets[p.topic][p.partition] = kgo.EpochOffset{Epoch: -1, Offset: offset}
+	}
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	client.CommitOffsetsSync(ctx, offsets, nil)
+}

@@ -1,0 +1,252 @@
+package kafka
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// SourceConfig describes a source.
+type SourceConfig struct {
+	Dataset string
+	// Name tells the source from the dataset's others, and stays the same when it
+	// is run again. A new run takes over from one that is still going.
+	Name string
+	// Input identifies a finite input that gives the same records each time that
+	// it is read. The source skips what earlier runs published of it, and waits
+	// for consumers that lag. It is empty for a live feed, which does neither.
+	Input string
+	// With names sources that start at about the same time. The watermark waits
+	// for them, so that none of their records is late.
+	With []string
+}
+
+// A source commits after this many bytes, or this long.
+const (
+	sourceBatchBytes = 32 << 20
+	sourceBatchWait  = time.Second
+)
+
+// Source publishes records in time order to the graph's input topics. Its
+// methods are for one goroutine, and retry until the brokers answer.
+type Source struct {
+	cluster *Cluster
+	cfg     SourceConfig
+	ctx     context.Context
+	key     string
+	// registry is nil after a failure, until the next attempt.
+	registry *registry
+	outbox   *outbox
+
+	progress *schemas.Progress
+	// published is how far earlier runs came, until this one has passed it.
+	published *schemas.Progress
+	skipped   uint64
+	// lastRun is the run that the stored progress should name.
+	lastRun string
+
+	batch      []*kgo.Record
+	batchBytes int
+	lastCommit time.Time
+	peers
+}
+
+// OpenSource joins a source to its dataset. The source works until ctx ends.
+func (c *Cluster) OpenSource(ctx context.Context, cfg SourceConfig) (*Source, error) {
+	for _, name := range append([]string{cfg.Dataset, cfg.Name}, cfg.With...) {
+		if name == "" || strings.Contains(name, "/") || !utf8.ValidString(name) {
+			return nil, fmt.Errorf("%q cannot name a dataset or a source: want text with no slash", name)
+		}
+	}
+	s := &Source{cluster: c, cfg: cfg, ctx: ctx, key: cfg.Dataset + "/" + cfg.Name + "/" + cfg.Input}
+	s.outbox = c.newOutbox(cfg.Dataset, cfg.Name, 0, c.inputs(), s.hold)
+	if err := c.retry(ctx, brokers, s.connect); err != nil {
+		return nil, err
+	}
+	s.progress = &schemas.Progress{Run: rand.Text(), AtLast: map[string]uint64{}}
+	if earlier := s.registry.entries[s.key]; cfg.Input != "" && earlier.Progress != nil {
+		s.published = proto.CloneOf(earlier.Progress)
+		s.progress.Last = earlier.Last
+		maps.Copy(s.progress.AtLast, earlier.AtLast)
+		if earlier.Epoch == s.registry.epoch(cfg.Dataset) {
+			s.progress.Watermark = earlier.Watermark
+		}
+	}
+	s.lastRun = s.registry.entries[s.key].GetRun()
+	s.expect()
+	if err := s.commit(schemas.Signal_SIGNAL_NONE); err != nil {
+		s.disconnect()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Source) connect() (err error) {
+	if s.registry == nil {
+		s.registry, err = s.cluster.openRegistry(s.ctx, s.cluster.name("source", s.cfg.Dataset, s.cfg.Name))
+	}
+	return err
+}
+
+func (s *Source) disconnect() {
+	if s.registry != nil {
+		s.registry.Close()
+		s.registry = nil
+	}
+}
+
+func (s *Source) hold(r *kgo.Record) {
+	s.batch, s.batchBytes = append(s.batch, r), s.batchBytes+len(r.Value)
+}
+
+// Push publishes a record. It is not safe in Kafka until a later call commits.
+func (s *Source) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
+	if s.isPublished(topic, at) {
+		s.skipped++
+		return nil
+	}
+	p := s.progress
+	newInstant := int64(at) > p.Last
+	if newInstant && time.Since(s.lastCommit) >= sourceBatchWait || s.batchBytes >= sourceBatchBytes {
+		if err := s.Advance(at); err != nil {
+			return err
+		}
+	}
+	if newInstant {
+		p.Last = int64(at)
+		clear(p.AtLast)
+	}
+	p.AtLast[topic.Name]++
+	p.Watermark = max(p.Watermark, int64(at))
+	return s.outbox.add(topic, at, record)
+}
+
+func (s *Source) isPublished(topic *stream.Log, at stream.Time) bool {
+	switch p := s.published; {
+	case p == nil:
+		return false
+	case int64(at) > p.Last:
+		s.published = nil
+		return false
+	case int64(at) < p.Last:
+		return true
+	case p.AtLast[topic.Name] > 0:
+		p.AtLast[topic.Name]--
+		return true
+	}
+	return false
+}
+
+// Skipped returns how many records an earlier run had published.
+func (s *Source) Skipped() uint64 { return s.skipped }
+
+// Advance promises that no record before t will be pushed, and commits.
+func (s *Source) Advance(t stream.Time) error {
+	s.progress.Watermark = max(s.progress.Watermark, int64(t))
+	for {
+		if err := s.commit(schemas.Signal_SIGNAL_NONE); err != nil || !s.mustWait() {
+			return err
+		}
+		// Each round commits again, to show that the source is alive.
+		const pause = 500 * time.Millisecond
+		if err := sleep(s.ctx, pause); err != nil {
+			return err
+		}
+		s.cluster.metrics.throttled.Add(pause.Seconds())
+	}
+}
+
+// Close commits and leaves the dataset. With drain set, and no other source
+// left, it ends the dataset's input so that every window closes.
+func (s *Source) Close(drain bool) error {
+	defer s.disconnect()
+	s.progress.Left = true
+	if err := s.commit(schemas.Signal_SIGNAL_LEAVE); err != nil || !drain {
+		return err
+	}
+	// Of two sources that leave at once, at least one now sees the other gone.
+	return s.attempt(func() error {
+		if err := s.registry.sync(s.ctx); err != nil {
+			return err
+		}
+		if s.registry.epoch(s.cfg.Dataset) != s.progress.Epoch || s.othersRemain() {
+			return nil
+		}
+		return s.registry.endEpoch(s.ctx, s.cfg.Dataset, s.cfg.Name, schemas.Signal_SIGNAL_DRAIN)
+	})
+}
+
+// Abandon disconnects as a crash would, for another run to carry on.
+func (s *Source) Abandon() { s.disconnect() }
+
+// attempt calls try until it works, with a new connection after each failure.
+func (s *Source) attempt(try func() error) error {
+	err := s.cluster.retry(s.ctx, brokers, func() error {
+		err := s.connect()
+		if err == nil {
+			err = try()
+		}
+		if err != nil {
+			s.disconnect()
+		}
+		return err
+	})
+	if err == nil {
+		s.cluster.health.recovered(brokers)
+	}
+	return err
+}
+
+var errTakenOver = errors.New("another process has taken over this source; give each its own name")
+
+// commit publishes the held frames and the source's progress in one transaction.
+func (s *Source) commit(signal schemas.Signal) error {
+	if err := s.attempt(func() error { return s.registry.glance(s.ctx) }); err != nil {
+		return err
+	}
+	p, h := s.progress, s.outbox.header
+	p.Epoch, p.Commit = s.registry.epoch(s.cfg.Dataset), p.Commit+1
+	h.Epoch, h.Drops = p.Epoch, s.fallenSilent()
+	s.outbox.flush(stream.Time(p.Watermark), signal)
+	h.Expects, h.Drops = nil, nil
+	s.hold(s.cluster.progressRecord(s.key, p))
+
+	began, connection := time.Now(), s.registry
+	slow := time.AfterFunc(10*time.Second, func() { s.cluster.health.failed(brokers, errors.New("no broker has answered for 10 seconds")) })
+	defer slow.Stop()
+	err := s.attempt(func() error {
+		if s.registry != connection {
+			// The failed attempt may have been committed after all.
+			switch stored := s.registry.entries[s.key]; {
+			case stored.GetRun() == p.Run && stored.Commit == p.Commit:
+				return nil
+			case stored.GetRun() != s.lastRun || s.replaced():
+				return permanent{fmt.Errorf("source %s: %w", s.cfg.Name, errTakenOver)}
+			}
+		}
+		for _, r := range s.batch {
+			s.registry.send(s.ctx, &kgo.Record{Topic: r.Topic, Partition: r.Partition, Key: r.Key, Value: r.Value})
+		}
+		return s.registry.commit(s.ctx)
+	})
+	if err != nil {
+		return err
+	}
+	s.batch, s.batchBytes, s.lastCommit = nil, 0, time.Now()
+	s.lastRun = p.Run
+	s.noteCommit(began)
+	s.outbox.countWritten(s.cluster.metrics, s.cfg.Name)
+	s.cluster.metrics.commits.WithLabelValues(s.cfg.Name).Inc()
+	return nil
+}

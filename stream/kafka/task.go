@@ -1,0 +1,244 @@
+package kafka
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+const (
+	// A task commits as soon as its input pauses, and at least every commitEvery.
+	lull        = 5 * time.Millisecond
+	commitEvery = time.Second
+	// taskTimeout allows for the checkpoint of a whole table. It delays nothing,
+	// since a task's next owner aborts whatever the last left open.
+	taskTimeout = 10 * time.Minute
+)
+
+// task is one life of one partition of a stage, from its restore until it stops
+// or anything fails.
+//
+// Every transaction holds outputs and the offsets that produced them. Writing
+// state as often would cost more than the work itself, so it joins them only at
+// checkpoints. After a crash the task reads again from the checkpoint's offsets
+// and, being deterministic, discards what it publishes until it reaches those
+// of the last commit.
+type task struct {
+	cluster   *Cluster
+	stage     *stream.Stage
+	partition int
+	name      string
+	// report tells the consumer group how far the task has committed.
+	report func([]position)
+
+	producer *producer
+	// produceCtx outlives the task's context for long enough to commit.
+	produceCtx context.Context
+	intake     *intake
+	datasets   map[string]*dataset
+	stored     storedSizes
+	read       []int // records since the last commit, by input
+
+	// By feed: the next offset to read, and that of the last commit and checkpoint.
+	next, committed, checkpointed []int64
+	// behind counts the feeds on which the task has yet to reach the last commit,
+	// and early holds what the others have beyond it.
+	behind int
+	early  []*kgo.Record
+
+	lastCommit, lastCheckpoint time.Time
+	// uncommitted says that frames, not just markers, have been read.
+	uncommitted bool
+}
+
+func (c *Cluster) runTask(ctx context.Context, stage *stream.Stage, partition int, report func([]position)) error {
+	name := fmt.Sprintf("%s-%d", stage.Name, partition)
+	defer c.metrics.forget(name)
+	defer c.health.forget(name)
+	return c.retry(ctx, name, func() error {
+		t := &task{
+			cluster: c, stage: stage, partition: partition, name: name, report: report,
+			intake: c.newIntake(stage.Inputs(), partition), datasets: map[string]*dataset{}, read: make([]int, len(stage.Inputs())),
+		}
+		var cancel context.CancelFunc
+		t.produceCtx, cancel = withGrace(ctx)
+		defer cancel()
+		c.health.busy(name, "restoring")
+		var err error
+		if t.producer, err = c.newProducer(ctx, c.name(name), taskTimeout); err != nil {
+			return err
+		}
+		defer t.producer.Close()
+		if err := t.restore(ctx); err != nil {
+			return err
+		}
+		c.health.recovered(name)
+		return t.run(ctx)
+	})
+}
+
+func (t *task) run(ctx context.Context) error {
+	for i, spec := range t.intake.specs {
+		consumeFrom(t.producer.Client, position{spec.partitionID, t.next[i]})
+	}
+	t.lastCommit, t.lastCheckpoint = time.Now(), time.Now()
+	for ctx.Err() == nil {
+		wait := time.Second
+		if t.uncommitted && !t.replaying() {
+			wait = lull
+		}
+		records, err := poll(ctx, t.producer.Client, wait)
+		if err != nil {
+			return err
+		}
+		t.process(records)
+		if len(records) == 0 || time.Since(t.lastCommit) >= commitEvery {
+			if err := t.commit(time.Since(t.lastCheckpoint) >= t.cluster.cfg.Checkpoint); err != nil {
+				return err
+			}
+		}
+	}
+	return t.commit(true)
+}
+
+func (t *task) replaying() bool { return t.behind > 0 }
+
+func (t *task) process(records []*kgo.Record) {
+	caughtUp := 0
+	for _, r := range records {
+		i := t.intake.index[partitionID{r.Topic, r.Partition}]
+		wasBehind := t.next[i] < t.committed[i]
+		if t.replaying() && r.Offset >= t.committed[i] {
+			t.next[i] = t.committed[i] // in case retention has taken the rest
+			t.early = append(t.early, r)
+			t.producer.PauseFetchPartitions(t.intake.specs[i].asSet())
+		} else {
+			t.accept(i, r)
+		}
+		if wasBehind && t.next[i] >= t.committed[i] {
+			caughtUp++
+		}
+	}
+	var inboxes []*inbox
+	for _, d := range t.datasets {
+		if d.unsent {
+			d.run()
+		}
+		inboxes = append(inboxes, d.inbox)
+	}
+	if t.behind -= caughtUp; t.replaying() {
+		return
+	}
+	if early := t.early; early != nil {
+		t.early = nil
+		t.producer.ResumeFetchPartitions(t.producer.PauseFetchPartitions(nil))
+		t.process(early)
+		return
+	}
+	t.cluster.metrics.buffered.WithLabelValues(t.name).Set(float64(t.intake.throttle(t.producer.Client, inboxes)))
+}
+
+func (t *task) accept(feed int, r *kgo.Record) {
+	t.next[feed] = r.Offset + 1
+	if r.Attrs.IsControl() {
+		return
+	}
+	t.uncommitted = true
+	f, err := parseFrame(r.Value)
+	if err != nil {
+		t.reject(positionOf(r), r.Value, err)
+		return
+	}
+	d := t.datasets[f.header.Dataset]
+	if d == nil {
+		d = t.newDataset(f.header.Dataset)
+	}
+	d.unsent, d.unsaved = true, true
+	if late := d.inbox.accept(feed, r.Offset, r.Value, f); late > 0 && !t.replaying() {
+		t.cluster.metrics.late.WithLabelValues(t.name).Add(float64(late))
+	}
+}
+
+func (t *task) send(r *kgo.Record) {
+	if !t.replaying() {
+		t.producer.send(t.produceCtx, r)
+	}
+}
+
+func (t *task) reject(from position, value []byte, reason error) {
+	if !t.replaying() {
+		t.send(t.cluster.deadLetter(t.name, from, value, reason))
+	}
+}
+
+func (t *task) commit(checkpoint bool) error {
+	defer t.observe()
+	checkpoint = checkpoint && slices.ContainsFunc(slices.Collect(maps.Values(t.datasets)), func(d *dataset) bool { return d.unsaved })
+	if t.replaying() || !checkpoint && !t.uncommitted {
+		return nil
+	}
+	if checkpoint {
+		if err := t.purge(); err != nil {
+			return err
+		}
+	}
+	for _, d := range t.datasets {
+		if d.unsent {
+			d.outbox.flush(d.watermark, schemas.Signal_SIGNAL_NONE)
+			d.unsent = false
+		}
+		if checkpoint && d.unsaved {
+			d.save(func(key string, value []byte) { t.store(d.name+"/"+key, value) })
+		}
+	}
+	copy(t.committed, t.next)
+	if checkpoint {
+		copy(t.checkpointed, t.next)
+	}
+	t.storeOffsets()
+	if err := t.producer.commit(t.produceCtx); err != nil {
+		return err
+	}
+	t.uncommitted, t.lastCommit = false, time.Now()
+	if checkpoint {
+		t.lastCheckpoint = t.lastCommit
+	}
+	t.cluster.metrics.commits.WithLabelValues(t.name).Inc()
+	return nil
+}
+
+// observe brings the metrics and the consumer group's offsets up to date.
+func (t *task) observe() {
+	m := t.cluster.metrics
+	for input, log := range t.stage.Inputs() {
+		m.read.WithLabelValues(t.name, log.Name).Add(float64(t.read[input]))
+	}
+	clear(t.read)
+	for _, d := range t.datasets {
+		d.outbox.countWritten(m, t.name)
+		if d.watermark == 0 {
+			m.watermark.DeleteLabelValues(t.name, d.name)
+			m.watermarkLag.DeleteLabelValues(t.name, d.name)
+			continue
+		}
+		m.watermark.WithLabelValues(t.name, d.name).Set(float64(d.watermark) / 1e6)
+		m.watermarkLag.WithLabelValues(t.name, d.name).Set(time.Since(d.watermark.UTC()).Seconds())
+	}
+	m.stateKeys.WithLabelValues(t.name).Set(float64(len(t.stored.sizes)))
+	m.stateBytes.WithLabelValues(t.name).Set(float64(t.stored.total))
+	if t.replaying() || t.uncommitted {
+		return
+	}
+	positions := make([]position, len(t.next))
+	for i, spec := range t.intake.specs {
+		positions[i] = position{spec.partitionID, t.next[i]}
+	}
+	t.report(positions)
+}
