@@ -19,7 +19,11 @@ const nowKey = "now"
 // stages. A record pushed for that instant afterwards is late. If Output has
 // failed, nothing is saved.
 func (r *Runtime) Save(all bool, put func(key string, value []byte)) error {
-	if err := r.Advance(r.now.After()); err != nil {
+	s := r.steps[r.next]
+	s.saving = true
+	err := r.Advance(r.now.After())
+	s.saving = false
+	if err != nil {
 		return err
 	}
 	put(nowKey, binary.AppendVarint(nil, int64(r.now)))

@@ -24,6 +24,9 @@ type step struct {
 	published []record
 	// ended is when the input did, if it does with this step.
 	ended stream.Time
+	// saving leaves the timers at the step's mark for later. What they publish
+	// could not be delivered yet, and records between stages are not saved.
+	saving bool
 	// passed has a channel for each task and one for the output, closed once the
 	// step has been there.
 	passed []chan struct{}

@@ -50,12 +50,15 @@ func (t *task) run(s *step) {
 	mark := merge.Pull(t.lanes, func(lane int, at stream.Time, record proto.Message) {
 		t.Apply(t.inputs[lane], at, record)
 	})
-	if mark == stream.Never {
+	switch {
+	case mark == stream.Never:
 		t.Drain()
 		for _, lane := range t.lanes {
 			lane.Reopen()
 		}
-	} else {
+	case s.saving:
+		t.Advance(mark - 1)
+	default:
 		t.Advance(mark)
 	}
 	s.promise(t.outlets, mark)
