@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"slices"
 	"strings"
@@ -60,8 +61,15 @@ func (in Instance) Drain() {
 	in.task.now, in.task.ended = 0, Never
 }
 
-// stateVersion leads every stored value.
-const stateVersion = 1
+// Now returns how far the task has advanced.
+func (in Instance) Now() Time { return in.task.now }
+
+// Every stored value starts with stateVersion and a checksum of the rest, so
+// that processors can trust what they load.
+const (
+	stateVersion = 1
+	stateHeader  = 1 + crc32.Size
+)
 
 // Save reports the state that has changed since the last call, or all of it. A
 // nil value deletes its key. The callee may keep the values.
@@ -69,7 +77,8 @@ func (in Instance) Save(all bool, put func(key string, value []byte)) {
 	for _, s := range in.task.states {
 		s.Save(all, func(key string, value []byte) {
 			if value != nil {
-				value = append(append(make([]byte, 0, 1+len(value)), stateVersion), value...)
+				header := append(make([]byte, 0, stateHeader+len(value)), stateVersion)
+				value = append(binary.BigEndian.AppendUint32(header, crc32.ChecksumIEEE(value)), value...)
 			}
 			put(s.name+"/"+key, value)
 		})
@@ -92,7 +101,10 @@ func (in Instance) Restore(saved map[string][]byte) error {
 			if len(value) == 0 || value[0] != stateVersion {
 				return fmt.Errorf("state %q is not in format %d: a newer needle may have written it", key, stateVersion)
 			}
-			if err := s.Load(short, value[1:]); err != nil {
+			if len(value) < stateHeader || binary.BigEndian.Uint32(value[1:]) != crc32.ChecksumIEEE(value[stateHeader:]) {
+				return fmt.Errorf("state %q is damaged: its checksum does not match", key)
+			}
+			if err := s.Load(short, value[stateHeader:]); err != nil {
 				return fmt.Errorf("state %q: %w", key, err)
 			}
 		}

@@ -1,16 +1,11 @@
 package local
 
 import (
-	"encoding/binary"
-	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/needle-bgp/needle/stream"
 )
-
-// nowKey stores the runtime's time. Every other key starts with a task's name.
-const nowKey = "now"
 
 // Save reports the state that has changed since the last call, or all of it. A
 // nil value deletes its key.
@@ -26,7 +21,6 @@ func (r *Runtime) Save(all bool, put func(key string, value []byte)) error {
 	if err != nil {
 		return err
 	}
-	put(nowKey, binary.AppendVarint(nil, int64(r.now)))
 	for _, t := range r.tasks {
 		t.Save(all, func(key string, value []byte) { put(t.name+"/"+key, value) })
 	}
@@ -36,10 +30,6 @@ func (r *Runtime) Save(all bool, put func(key string, value []byte)) error {
 // Restore loads the latest value of each saved key into a new runtime that has
 // the same number of partitions.
 func (r *Runtime) Restore(saved map[string][]byte) error {
-	now, n := binary.Varint(saved[nowKey])
-	if n <= 0 {
-		return errors.New("the saved state has no time")
-	}
 	byTask := map[string]map[string][]byte{}
 	for key, value := range saved {
 		name, rest, _ := strings.Cut(key, "/")
@@ -48,10 +38,19 @@ func (r *Runtime) Restore(saved map[string][]byte) error {
 		}
 		byTask[name][rest] = value
 	}
+	var now stream.Time
 	for _, t := range r.tasks {
+		// A stage with no state at all is new, and starts empty.
+		stage, _, _ := strings.Cut(t.name, ".")
+		for name := range byTask {
+			if byTask[t.name] == nil && strings.HasPrefix(name, stage+".") {
+				return fmt.Errorf("stage %s was saved with another number of partitions", stage)
+			}
+		}
 		if err := t.Restore(byTask[t.name]); err != nil {
 			return fmt.Errorf("restoring %s: %w", t.name, err)
 		}
+		now = max(now, t.Now())
 	}
-	return r.Advance(stream.Time(now))
+	return r.Advance(now.After())
 }
