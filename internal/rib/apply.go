@@ -92,6 +92,9 @@ func (t *Table) hear(m *message, prefix netip.Prefix, pathID uint32, now *Route)
 		// The first word on a prefix since the feed came back is news only if it
 		// differs from something that we knew.
 		quiet = quiet || !known || last.element() == now.Element
+	} else if m.family.resending && !m.family.baseline {
+		// A further path for a prefix is as much part of a first table.
+		quiet = quiet || now.Exists() && last.withdrawn() && !old.withdrawn()
 	}
 	if r.home {
 		t.report(m, id, known, heard, old, last, now, after, quiet)
