@@ -165,7 +165,9 @@ type Event struct {
 	Taken []*Link `protobuf:"bytes,14,rep,name=taken,proto3" json:"taken,omitempty"`
 	Churn *Churn  `protobuf:"bytes,15,opt,name=churn,proto3" json:"churn,omitempty"`
 	// Absent unless the prefix had another event shortly before.
-	Streak        *Streak `protobuf:"bytes,16,opt,name=streak,proto3" json:"streak,omitempty"`
+	Streak *Streak `protobuf:"bytes,16,opt,name=streak,proto3" json:"streak,omitempty"`
+	// Some router's best route was worked out from the routes that it received.
+	Estimated     bool `protobuf:"varint,17,opt,name=estimated,proto3" json:"estimated,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -310,6 +312,13 @@ func (x *Event) GetStreak() *Streak {
 		return x.Streak
 	}
 	return nil
+}
+
+func (x *Event) GetEstimated() bool {
+	if x != nil {
+		return x.Estimated
+	}
+	return false
 }
 
 // Router is the owner of one element of the route vector: a collector's peer,
@@ -762,6 +771,7 @@ type Census struct {
 	// Prefixes seen for the first time.
 	NewPrefixes   uint32            `protobuf:"varint,2,opt,name=new_prefixes,json=newPrefixes,proto3" json:"new_prefixes,omitempty"`
 	Neighbours    []*NeighbourCount `protobuf:"bytes,3,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	Sessions      []*SessionCount   `protobuf:"bytes,4,rep,name=sessions,proto3" json:"sessions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -817,6 +827,66 @@ func (x *Census) GetNeighbours() []*NeighbourCount {
 	return nil
 }
 
+func (x *Census) GetSessions() []*SessionCount {
+	if x != nil {
+		return x.Sessions
+	}
+	return nil
+}
+
+// SessionCount is a change in how many prefixes a session has a route for.
+type SessionCount struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       *Session               `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	Prefixes      int64                  `protobuf:"zigzag64,2,opt,name=prefixes,proto3" json:"prefixes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SessionCount) Reset() {
+	*x = SessionCount{}
+	mi := &file_schemas_events_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SessionCount) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SessionCount) ProtoMessage() {}
+
+func (x *SessionCount) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_events_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SessionCount.ProtoReflect.Descriptor instead.
+func (*SessionCount) Descriptor() ([]byte, []int) {
+	return file_schemas_events_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *SessionCount) GetSession() *Session {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+func (x *SessionCount) GetPrefixes() int64 {
+	if x != nil {
+		return x.Prefixes
+	}
+	return 0
+}
+
 // NeighbourCount is a change in how many prefixes a router sends to a
 // neighbour.
 type NeighbourCount struct {
@@ -830,7 +900,7 @@ type NeighbourCount struct {
 
 func (x *NeighbourCount) Reset() {
 	*x = NeighbourCount{}
-	mi := &file_schemas_events_proto_msgTypes[8]
+	mi := &file_schemas_events_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -842,7 +912,7 @@ func (x *NeighbourCount) String() string {
 func (*NeighbourCount) ProtoMessage() {}
 
 func (x *NeighbourCount) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_events_proto_msgTypes[8]
+	mi := &file_schemas_events_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -855,7 +925,7 @@ func (x *NeighbourCount) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NeighbourCount.ProtoReflect.Descriptor instead.
 func (*NeighbourCount) Descriptor() ([]byte, []int) {
-	return file_schemas_events_proto_rawDescGZIP(), []int{8}
+	return file_schemas_events_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *NeighbourCount) GetRouter() *Router {
@@ -903,7 +973,7 @@ type Bin struct {
 
 func (x *Bin) Reset() {
 	*x = Bin{}
-	mi := &file_schemas_events_proto_msgTypes[9]
+	mi := &file_schemas_events_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -915,7 +985,7 @@ func (x *Bin) String() string {
 func (*Bin) ProtoMessage() {}
 
 func (x *Bin) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_events_proto_msgTypes[9]
+	mi := &file_schemas_events_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -928,7 +998,7 @@ func (x *Bin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Bin.ProtoReflect.Descriptor instead.
 func (*Bin) Descriptor() ([]byte, []int) {
-	return file_schemas_events_proto_rawDescGZIP(), []int{9}
+	return file_schemas_events_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Bin) GetMinute() int64 {
@@ -1026,7 +1096,7 @@ var File_schemas_events_proto protoreflect.FileDescriptor
 
 const file_schemas_events_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/events.proto\x12\tneedle.v1\x1a\x14schemas/inputs.proto\"\x9e\x04\n" +
+	"\x14schemas/events.proto\x12\tneedle.v1\x1a\x14schemas/inputs.proto\"\xbc\x04\n" +
 	"\x05Event\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12\x10\n" +
@@ -1046,7 +1116,8 @@ const file_schemas_events_proto_rawDesc = "" +
 	"\x04left\x18\r \x03(\v2\x0f.needle.v1.LinkR\x04left\x12%\n" +
 	"\x05taken\x18\x0e \x03(\v2\x0f.needle.v1.LinkR\x05taken\x12&\n" +
 	"\x05churn\x18\x0f \x01(\v2\x10.needle.v1.ChurnR\x05churn\x12)\n" +
-	"\x06streak\x18\x10 \x01(\v2\x11.needle.v1.StreakR\x06streak\"x\n" +
+	"\x06streak\x18\x10 \x01(\v2\x11.needle.v1.StreakR\x06streak\x12\x1c\n" +
+	"\testimated\x18\x11 \x01(\bR\testimated\"x\n" +
 	"\x06Router\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x10\n" +
@@ -1079,13 +1150,17 @@ const file_schemas_events_proto_rawDesc = "" +
 	"\aupdates\x18\x03 \x01(\rR\aupdates\x12%\n" +
 	"\x0eunbroken_start\x18\x04 \x01(\x03R\runbrokenStart\x12'\n" +
 	"\x0funbroken_events\x18\x05 \x01(\rR\x0eunbrokenEvents\x12)\n" +
-	"\x10unbroken_updates\x18\x06 \x01(\rR\x0funbrokenUpdates\"~\n" +
+	"\x10unbroken_updates\x18\x06 \x01(\rR\x0funbrokenUpdates\"\xb3\x01\n" +
 	"\x06Census\x12\x16\n" +
 	"\x06minute\x18\x01 \x01(\x03R\x06minute\x12!\n" +
 	"\fnew_prefixes\x18\x02 \x01(\rR\vnewPrefixes\x129\n" +
 	"\n" +
 	"neighbours\x18\x03 \x03(\v2\x19.needle.v1.NeighbourCountR\n" +
-	"neighbours\"\x8b\x01\n" +
+	"neighbours\x123\n" +
+	"\bsessions\x18\x04 \x03(\v2\x17.needle.v1.SessionCountR\bsessions\"X\n" +
+	"\fSessionCount\x12,\n" +
+	"\asession\x18\x01 \x01(\v2\x12.needle.v1.SessionR\asession\x12\x1a\n" +
+	"\bprefixes\x18\x02 \x01(\x12R\bprefixes\"\x8b\x01\n" +
 	"\x0eNeighbourCount\x12)\n" +
 	"\x06router\x18\x01 \x01(\v2\x11.needle.v1.RouterR\x06router\x122\n" +
 	"\tneighbour\x18\x02 \x01(\v2\x14.needle.v1.NeighbourR\tneighbour\x12\x1a\n" +
@@ -1133,7 +1208,7 @@ func file_schemas_events_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_events_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_schemas_events_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_schemas_events_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_schemas_events_proto_goTypes = []any{
 	(Category)(0),          // 0: needle.v1.Category
 	(Transition)(0),        // 1: needle.v1.Transition
@@ -1145,9 +1220,10 @@ var file_schemas_events_proto_goTypes = []any{
 	(*Churn)(nil),          // 7: needle.v1.Churn
 	(*Streak)(nil),         // 8: needle.v1.Streak
 	(*Census)(nil),         // 9: needle.v1.Census
-	(*NeighbourCount)(nil), // 10: needle.v1.NeighbourCount
-	(*Bin)(nil),            // 11: needle.v1.Bin
-	(*Session)(nil),        // 12: needle.v1.Session
+	(*SessionCount)(nil),   // 10: needle.v1.SessionCount
+	(*NeighbourCount)(nil), // 11: needle.v1.NeighbourCount
+	(*Bin)(nil),            // 12: needle.v1.Bin
+	(*Session)(nil),        // 13: needle.v1.Session
 }
 var file_schemas_events_proto_depIdxs = []int32{
 	0,  // 0: needle.v1.Event.category:type_name -> needle.v1.Category
@@ -1162,15 +1238,17 @@ var file_schemas_events_proto_depIdxs = []int32{
 	4,  // 9: needle.v1.Change.to:type_name -> needle.v1.Neighbour
 	3,  // 10: needle.v1.Churn.router:type_name -> needle.v1.Router
 	4,  // 11: needle.v1.Churn.neighbour:type_name -> needle.v1.Neighbour
-	10, // 12: needle.v1.Census.neighbours:type_name -> needle.v1.NeighbourCount
-	3,  // 13: needle.v1.NeighbourCount.router:type_name -> needle.v1.Router
-	4,  // 14: needle.v1.NeighbourCount.neighbour:type_name -> needle.v1.Neighbour
-	12, // 15: needle.v1.Bin.session:type_name -> needle.v1.Session
-	16, // [16:16] is the sub-list for method output_type
-	16, // [16:16] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	11, // 12: needle.v1.Census.neighbours:type_name -> needle.v1.NeighbourCount
+	10, // 13: needle.v1.Census.sessions:type_name -> needle.v1.SessionCount
+	13, // 14: needle.v1.SessionCount.session:type_name -> needle.v1.Session
+	3,  // 15: needle.v1.NeighbourCount.router:type_name -> needle.v1.Router
+	4,  // 16: needle.v1.NeighbourCount.neighbour:type_name -> needle.v1.Neighbour
+	13, // 17: needle.v1.Bin.session:type_name -> needle.v1.Session
+	18, // [18:18] is the sub-list for method output_type
+	18, // [18:18] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_schemas_events_proto_init() }
@@ -1185,7 +1263,7 @@ func file_schemas_events_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_events_proto_rawDesc), len(file_schemas_events_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   10,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -740,6 +740,186 @@ func (x *FlapFrame) GetRecords() []*Flap {
 	return nil
 }
 
+type SessionStatusFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*SessionStatus       `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SessionStatusFrame) Reset() {
+	*x = SessionStatusFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SessionStatusFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SessionStatusFrame) ProtoMessage() {}
+
+func (x *SessionStatusFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SessionStatusFrame.ProtoReflect.Descriptor instead.
+func (*SessionStatusFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *SessionStatusFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *SessionStatusFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *SessionStatusFrame) GetRecords() []*SessionStatus {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type InconsistencyFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Inconsistency       `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InconsistencyFrame) Reset() {
+	*x = InconsistencyFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InconsistencyFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InconsistencyFrame) ProtoMessage() {}
+
+func (x *InconsistencyFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InconsistencyFrame.ProtoReflect.Descriptor instead.
+func (*InconsistencyFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *InconsistencyFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *InconsistencyFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *InconsistencyFrame) GetRecords() []*Inconsistency {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type PeerSummaryFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*PeerSummary         `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PeerSummaryFrame) Reset() {
+	*x = PeerSummaryFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PeerSummaryFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PeerSummaryFrame) ProtoMessage() {}
+
+func (x *PeerSummaryFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PeerSummaryFrame.ProtoReflect.Descriptor instead.
+func (*PeerSummaryFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *PeerSummaryFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *PeerSummaryFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *PeerSummaryFrame) GetRecords() []*PeerSummary {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
 // Progress is the value of the sources topic, where each ingest source records
 // how far it has come in the transaction that publishes its frames. The key is
 // "dataset/source/input". The key "dataset" holds only the dataset's epochs.
@@ -764,7 +944,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_schemas_frames_proto_msgTypes[10]
+	mi := &file_schemas_frames_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -776,7 +956,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[10]
+	mi := &file_schemas_frames_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -789,7 +969,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{10}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Progress) GetVersion() uint32 {
@@ -859,7 +1039,7 @@ var File_schemas_frames_proto protoreflect.FileDescriptor
 
 const file_schemas_frames_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
+	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
 	"\x06Header\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\adataset\x18\x02 \x01(\tR\adataset\x12\x16\n" +
@@ -906,7 +1086,19 @@ const file_schemas_frames_proto_rawDesc = "" +
 	"\tFlapFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12)\n" +
-	"\arecords\x18\x03 \x03(\v2\x0f.needle.v1.FlapR\arecords\"\xc0\x02\n" +
+	"\arecords\x18\x03 \x03(\v2\x0f.needle.v1.FlapR\arecords\"\x89\x01\n" +
+	"\x12SessionStatusFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x122\n" +
+	"\arecords\x18\x03 \x03(\v2\x18.needle.v1.SessionStatusR\arecords\"\x89\x01\n" +
+	"\x12InconsistencyFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x122\n" +
+	"\arecords\x18\x03 \x03(\v2\x18.needle.v1.InconsistencyR\arecords\"\x85\x01\n" +
+	"\x10PeerSummaryFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x120\n" +
+	"\arecords\x18\x03 \x03(\v2\x16.needle.v1.PeerSummaryR\arecords\"\xc0\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
@@ -940,55 +1132,67 @@ func file_schemas_frames_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_frames_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_schemas_frames_proto_goTypes = []any{
-	(Signal)(0),           // 0: needle.v1.Signal
-	(*Header)(nil),        // 1: needle.v1.Header
-	(*Frame)(nil),         // 2: needle.v1.Frame
-	(*UpdateFrame)(nil),   // 3: needle.v1.UpdateFrame
-	(*TrafficFrame)(nil),  // 4: needle.v1.TrafficFrame
-	(*CensusFrame)(nil),   // 5: needle.v1.CensusFrame
-	(*BinFrame)(nil),      // 6: needle.v1.BinFrame
-	(*EventFrame)(nil),    // 7: needle.v1.EventFrame
-	(*ClusterFrame)(nil),  // 8: needle.v1.ClusterFrame
-	(*IncidentFrame)(nil), // 9: needle.v1.IncidentFrame
-	(*FlapFrame)(nil),     // 10: needle.v1.FlapFrame
-	(*Progress)(nil),      // 11: needle.v1.Progress
-	nil,                   // 12: needle.v1.Progress.AtLastEntry
-	(*Update)(nil),        // 13: needle.v1.Update
-	(*Traffic)(nil),       // 14: needle.v1.Traffic
-	(*Census)(nil),        // 15: needle.v1.Census
-	(*Bin)(nil),           // 16: needle.v1.Bin
-	(*Event)(nil),         // 17: needle.v1.Event
-	(*Cluster)(nil),       // 18: needle.v1.Cluster
-	(*Incident)(nil),      // 19: needle.v1.Incident
-	(*Flap)(nil),          // 20: needle.v1.Flap
+	(Signal)(0),                // 0: needle.v1.Signal
+	(*Header)(nil),             // 1: needle.v1.Header
+	(*Frame)(nil),              // 2: needle.v1.Frame
+	(*UpdateFrame)(nil),        // 3: needle.v1.UpdateFrame
+	(*TrafficFrame)(nil),       // 4: needle.v1.TrafficFrame
+	(*CensusFrame)(nil),        // 5: needle.v1.CensusFrame
+	(*BinFrame)(nil),           // 6: needle.v1.BinFrame
+	(*EventFrame)(nil),         // 7: needle.v1.EventFrame
+	(*ClusterFrame)(nil),       // 8: needle.v1.ClusterFrame
+	(*IncidentFrame)(nil),      // 9: needle.v1.IncidentFrame
+	(*FlapFrame)(nil),          // 10: needle.v1.FlapFrame
+	(*SessionStatusFrame)(nil), // 11: needle.v1.SessionStatusFrame
+	(*InconsistencyFrame)(nil), // 12: needle.v1.InconsistencyFrame
+	(*PeerSummaryFrame)(nil),   // 13: needle.v1.PeerSummaryFrame
+	(*Progress)(nil),           // 14: needle.v1.Progress
+	nil,                        // 15: needle.v1.Progress.AtLastEntry
+	(*Update)(nil),             // 16: needle.v1.Update
+	(*Traffic)(nil),            // 17: needle.v1.Traffic
+	(*Census)(nil),             // 18: needle.v1.Census
+	(*Bin)(nil),                // 19: needle.v1.Bin
+	(*Event)(nil),              // 20: needle.v1.Event
+	(*Cluster)(nil),            // 21: needle.v1.Cluster
+	(*Incident)(nil),           // 22: needle.v1.Incident
+	(*Flap)(nil),               // 23: needle.v1.Flap
+	(*SessionStatus)(nil),      // 24: needle.v1.SessionStatus
+	(*Inconsistency)(nil),      // 25: needle.v1.Inconsistency
+	(*PeerSummary)(nil),        // 26: needle.v1.PeerSummary
 }
 var file_schemas_frames_proto_depIdxs = []int32{
 	0,  // 0: needle.v1.Header.signal:type_name -> needle.v1.Signal
 	1,  // 1: needle.v1.Frame.header:type_name -> needle.v1.Header
 	1,  // 2: needle.v1.UpdateFrame.header:type_name -> needle.v1.Header
-	13, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
+	16, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
 	1,  // 4: needle.v1.TrafficFrame.header:type_name -> needle.v1.Header
-	14, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
+	17, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
 	1,  // 6: needle.v1.CensusFrame.header:type_name -> needle.v1.Header
-	15, // 7: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
+	18, // 7: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
 	1,  // 8: needle.v1.BinFrame.header:type_name -> needle.v1.Header
-	16, // 9: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
+	19, // 9: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
 	1,  // 10: needle.v1.EventFrame.header:type_name -> needle.v1.Header
-	17, // 11: needle.v1.EventFrame.records:type_name -> needle.v1.Event
+	20, // 11: needle.v1.EventFrame.records:type_name -> needle.v1.Event
 	1,  // 12: needle.v1.ClusterFrame.header:type_name -> needle.v1.Header
-	18, // 13: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
+	21, // 13: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
 	1,  // 14: needle.v1.IncidentFrame.header:type_name -> needle.v1.Header
-	19, // 15: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
+	22, // 15: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
 	1,  // 16: needle.v1.FlapFrame.header:type_name -> needle.v1.Header
-	20, // 17: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
-	12, // 18: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	23, // 17: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
+	1,  // 18: needle.v1.SessionStatusFrame.header:type_name -> needle.v1.Header
+	24, // 19: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
+	1,  // 20: needle.v1.InconsistencyFrame.header:type_name -> needle.v1.Header
+	25, // 21: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
+	1,  // 22: needle.v1.PeerSummaryFrame.header:type_name -> needle.v1.Header
+	26, // 23: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
+	15, // 24: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
+	25, // [25:25] is the sub-list for method output_type
+	25, // [25:25] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_schemas_frames_proto_init() }
@@ -998,6 +1202,7 @@ func file_schemas_frames_proto_init() {
 	}
 	file_schemas_events_proto_init()
 	file_schemas_inputs_proto_init()
+	file_schemas_peering_proto_init()
 	file_schemas_reports_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1005,7 +1210,7 @@ func file_schemas_frames_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_frames_proto_rawDesc), len(file_schemas_frames_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -30,15 +30,34 @@ type View int32
 const (
 	// The routes that the peer sends over plain BGP, as in an MRT file.
 	View_VIEW_FEED View = 0
+	// Over BMP, the source is a router. These are what it receives from the peer,
+	// before and after import policy (RFC 7854).
+	View_VIEW_IN_PRE  View = 1
+	View_VIEW_IN_POST View = 2
+	// What it sends to the peer, before and after export policy (RFC 8671).
+	View_VIEW_OUT_PRE  View = 3
+	View_VIEW_OUT_POST View = 4
+	// Its best routes (RFC 9069). The peer is the router's own BGP identifier.
+	View_VIEW_LOC_RIB View = 5
 )
 
 // Enum value maps for View.
 var (
 	View_name = map[int32]string{
 		0: "VIEW_FEED",
+		1: "VIEW_IN_PRE",
+		2: "VIEW_IN_POST",
+		3: "VIEW_OUT_PRE",
+		4: "VIEW_OUT_POST",
+		5: "VIEW_LOC_RIB",
 	}
 	View_value = map[string]int32{
-		"VIEW_FEED": 0,
+		"VIEW_FEED":     0,
+		"VIEW_IN_PRE":   1,
+		"VIEW_IN_POST":  2,
+		"VIEW_OUT_PRE":  3,
+		"VIEW_OUT_POST": 4,
+		"VIEW_LOC_RIB":  5,
 	}
 )
 
@@ -138,29 +157,53 @@ const (
 	UpdateKind_UPDATE_KIND_FEED_UP UpdateKind = 6
 	// The session has sent its whole table for the family (RFC 4724).
 	UpdateKind_UPDATE_KIND_END_OF_RIB UpdateKind = 7
+	// The router's session with the peer went down, and its routes are gone.
+	UpdateKind_UPDATE_KIND_PEER_DOWN  UpdateKind = 8
+	UpdateKind_UPDATE_KIND_STATISTICS UpdateKind = 9
+	// The session has a route with a new first AS or next hop, as in attributes.
+	// Every partition thus learns who a router's neighbours are.
+	UpdateKind_UPDATE_KIND_NEIGHBOUR UpdateKind = 10
+	// The source has connected, and will send all of its tables.
+	UpdateKind_UPDATE_KIND_SOURCE_UP UpdateKind = 11
+	// The connection was lost. With no source, all of a receiver's were.
+	UpdateKind_UPDATE_KIND_SOURCE_DOWN UpdateKind = 12
+	// The source has connected, and will not repeat what was missed.
+	UpdateKind_UPDATE_KIND_SOURCE_RESUMED UpdateKind = 13
 )
 
 // Enum value maps for UpdateKind.
 var (
 	UpdateKind_name = map[int32]string{
-		0: "UPDATE_KIND_ROUTES",
-		1: "UPDATE_KIND_TABLE_ROUTES",
-		2: "UPDATE_KIND_SESSION",
-		3: "UPDATE_KIND_TABLE_START",
-		4: "UPDATE_KIND_TABLE_END",
-		5: "UPDATE_KIND_FEED_DOWN",
-		6: "UPDATE_KIND_FEED_UP",
-		7: "UPDATE_KIND_END_OF_RIB",
+		0:  "UPDATE_KIND_ROUTES",
+		1:  "UPDATE_KIND_TABLE_ROUTES",
+		2:  "UPDATE_KIND_SESSION",
+		3:  "UPDATE_KIND_TABLE_START",
+		4:  "UPDATE_KIND_TABLE_END",
+		5:  "UPDATE_KIND_FEED_DOWN",
+		6:  "UPDATE_KIND_FEED_UP",
+		7:  "UPDATE_KIND_END_OF_RIB",
+		8:  "UPDATE_KIND_PEER_DOWN",
+		9:  "UPDATE_KIND_STATISTICS",
+		10: "UPDATE_KIND_NEIGHBOUR",
+		11: "UPDATE_KIND_SOURCE_UP",
+		12: "UPDATE_KIND_SOURCE_DOWN",
+		13: "UPDATE_KIND_SOURCE_RESUMED",
 	}
 	UpdateKind_value = map[string]int32{
-		"UPDATE_KIND_ROUTES":       0,
-		"UPDATE_KIND_TABLE_ROUTES": 1,
-		"UPDATE_KIND_SESSION":      2,
-		"UPDATE_KIND_TABLE_START":  3,
-		"UPDATE_KIND_TABLE_END":    4,
-		"UPDATE_KIND_FEED_DOWN":    5,
-		"UPDATE_KIND_FEED_UP":      6,
-		"UPDATE_KIND_END_OF_RIB":   7,
+		"UPDATE_KIND_ROUTES":         0,
+		"UPDATE_KIND_TABLE_ROUTES":   1,
+		"UPDATE_KIND_SESSION":        2,
+		"UPDATE_KIND_TABLE_START":    3,
+		"UPDATE_KIND_TABLE_END":      4,
+		"UPDATE_KIND_FEED_DOWN":      5,
+		"UPDATE_KIND_FEED_UP":        6,
+		"UPDATE_KIND_END_OF_RIB":     7,
+		"UPDATE_KIND_PEER_DOWN":      8,
+		"UPDATE_KIND_STATISTICS":     9,
+		"UPDATE_KIND_NEIGHBOUR":      10,
+		"UPDATE_KIND_SOURCE_UP":      11,
+		"UPDATE_KIND_SOURCE_DOWN":    12,
+		"UPDATE_KIND_SOURCE_RESUMED": 13,
 	}
 )
 
@@ -199,6 +242,8 @@ const (
 	Basis_BASIS_PREFIXES Basis = 0
 	// A table of prefixes and bytes.
 	Basis_BASIS_FILE Basis = 1
+	// Flow records, over a sliding window.
+	Basis_BASIS_FLOWS Basis = 2
 )
 
 // Enum value maps for Basis.
@@ -206,10 +251,12 @@ var (
 	Basis_name = map[int32]string{
 		0: "BASIS_PREFIXES",
 		1: "BASIS_FILE",
+		2: "BASIS_FLOWS",
 	}
 	Basis_value = map[string]int32{
 		"BASIS_PREFIXES": 0,
 		"BASIS_FILE":     1,
+		"BASIS_FLOWS":    2,
 	}
 )
 
@@ -253,7 +300,12 @@ type Session struct {
 	// The AS at the source's end of the session, or 0 where the input omits it.
 	LocalAs uint32 `protobuf:"varint,5,opt,name=local_as,json=localAs,proto3" json:"local_as,omitempty"`
 	// The peer's BGP identifier, where known.
-	PeerId        string `protobuf:"bytes,6,opt,name=peer_id,json=peerId,proto3" json:"peer_id,omitempty"`
+	PeerId string `protobuf:"bytes,6,opt,name=peer_id,json=peerId,proto3" json:"peer_id,omitempty"`
+	// The BGP identifier and the address at the source's end, where known.
+	LocalId      string `protobuf:"bytes,7,opt,name=local_id,json=localId,proto3" json:"local_id,omitempty"`
+	LocalAddress string `protobuf:"bytes,8,opt,name=local_address,json=localAddress,proto3" json:"local_address,omitempty"`
+	// The unicast families that both ends offered, where known.
+	Families      []Family `protobuf:"varint,9,rep,packed,name=families,proto3,enum=needle.v1.Family" json:"families,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -330,6 +382,27 @@ func (x *Session) GetPeerId() string {
 	return ""
 }
 
+func (x *Session) GetLocalId() string {
+	if x != nil {
+		return x.LocalId
+	}
+	return ""
+}
+
+func (x *Session) GetLocalAddress() string {
+	if x != nil {
+		return x.LocalAddress
+	}
+	return ""
+}
+
+func (x *Session) GetFamilies() []Family {
+	if x != nil {
+		return x.Families
+	}
+	return nil
+}
+
 // Update carries unicast routes of one family, or a change of the session.
 //
 // Routes stay in their BGP wire form, which any BGP library reads and which
@@ -350,7 +423,11 @@ type Update struct {
 	// Each prefix is preceded by a path identifier (RFC 7911).
 	AddPath bool `protobuf:"varint,7,opt,name=add_path,json=addPath,proto3" json:"add_path,omitempty"`
 	// Set on exactly one of the records that an UPDATE message became.
-	Counted       bool `protobuf:"varint,8,opt,name=counted,proto3" json:"counted,omitempty"`
+	Counted bool `protobuf:"varint,8,opt,name=counted,proto3" json:"counted,omitempty"`
+	// The time that the sender put on the message, if the record has another.
+	Reported int64 `protobuf:"varint,9,opt,name=reported,proto3" json:"reported,omitempty"`
+	// What a record that carries no routes has to add.
+	Detail        *Detail `protobuf:"bytes,10,opt,name=detail,proto3" json:"detail,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -441,12 +518,100 @@ func (x *Update) GetCounted() bool {
 	return false
 }
 
+func (x *Update) GetReported() int64 {
+	if x != nil {
+		return x.Reported
+	}
+	return 0
+}
+
+func (x *Update) GetDetail() *Detail {
+	if x != nil {
+		return x.Detail
+	}
+	return nil
+}
+
+type Detail struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Why a feed, a peer or a source went down.
+	Reason string `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
+	// For a peer that went down: roughly how many routes it had. The more, the
+	// longer their withdrawal is spread out.
+	Routes uint64 `protobuf:"varint,2,opt,name=routes,proto3" json:"routes,omitempty"`
+	// The router's counters and gauges for the session, by name.
+	Statistics map[string]uint64 `protobuf:"bytes,3,rep,name=statistics,proto3" json:"statistics,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// For a change of a source: the name of the needle process that receives it.
+	Receiver      string `protobuf:"bytes,4,opt,name=receiver,proto3" json:"receiver,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Detail) Reset() {
+	*x = Detail{}
+	mi := &file_schemas_inputs_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Detail) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Detail) ProtoMessage() {}
+
+func (x *Detail) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_inputs_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Detail.ProtoReflect.Descriptor instead.
+func (*Detail) Descriptor() ([]byte, []int) {
+	return file_schemas_inputs_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Detail) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Detail) GetRoutes() uint64 {
+	if x != nil {
+		return x.Routes
+	}
+	return 0
+}
+
+func (x *Detail) GetStatistics() map[string]uint64 {
+	if x != nil {
+		return x.Statistics
+	}
+	return nil
+}
+
+func (x *Detail) GetReceiver() string {
+	if x != nil {
+		return x.Receiver
+	}
+	return ""
+}
+
 // Traffic says how many bytes went to some destinations.
 type Traffic struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Basis Basis                  `protobuf:"varint,1,opt,name=basis,proto3,enum=needle.v1.Basis" json:"basis,omitempty"`
 	// With BASIS_FILE: identifies the table that these rows belong to. Rows of a
-	// new table replace the old one.
+	// new table replace the old one. With BASIS_FLOWS the bytes add to those
+	// before, and a prefix may be a single address.
 	Table         string    `protobuf:"bytes,2,opt,name=table,proto3" json:"table,omitempty"`
 	Volumes       []*Volume `protobuf:"bytes,3,rep,name=volumes,proto3" json:"volumes,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -455,7 +620,7 @@ type Traffic struct {
 
 func (x *Traffic) Reset() {
 	*x = Traffic{}
-	mi := &file_schemas_inputs_proto_msgTypes[2]
+	mi := &file_schemas_inputs_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -467,7 +632,7 @@ func (x *Traffic) String() string {
 func (*Traffic) ProtoMessage() {}
 
 func (x *Traffic) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_inputs_proto_msgTypes[2]
+	mi := &file_schemas_inputs_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -480,7 +645,7 @@ func (x *Traffic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Traffic.ProtoReflect.Descriptor instead.
 func (*Traffic) Descriptor() ([]byte, []int) {
-	return file_schemas_inputs_proto_rawDescGZIP(), []int{2}
+	return file_schemas_inputs_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Traffic) GetBasis() Basis {
@@ -514,7 +679,7 @@ type Volume struct {
 
 func (x *Volume) Reset() {
 	*x = Volume{}
-	mi := &file_schemas_inputs_proto_msgTypes[3]
+	mi := &file_schemas_inputs_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -526,7 +691,7 @@ func (x *Volume) String() string {
 func (*Volume) ProtoMessage() {}
 
 func (x *Volume) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_inputs_proto_msgTypes[3]
+	mi := &file_schemas_inputs_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -539,7 +704,7 @@ func (x *Volume) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Volume.ProtoReflect.Descriptor instead.
 func (*Volume) Descriptor() ([]byte, []int) {
-	return file_schemas_inputs_proto_rawDescGZIP(), []int{3}
+	return file_schemas_inputs_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Volume) GetPrefix() string {
@@ -560,14 +725,17 @@ var File_schemas_inputs_proto protoreflect.FileDescriptor
 
 const file_schemas_inputs_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/inputs.proto\x12\tneedle.v1\"\xa7\x01\n" +
+	"\x14schemas/inputs.proto\x12\tneedle.v1\"\x96\x02\n" +
 	"\aSession\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12\x12\n" +
 	"\x04peer\x18\x02 \x01(\tR\x04peer\x12#\n" +
 	"\x04view\x18\x03 \x01(\x0e2\x0f.needle.v1.ViewR\x04view\x12\x17\n" +
 	"\apeer_as\x18\x04 \x01(\rR\x06peerAs\x12\x19\n" +
 	"\blocal_as\x18\x05 \x01(\rR\alocalAs\x12\x17\n" +
-	"\apeer_id\x18\x06 \x01(\tR\x06peerId\"\x9d\x02\n" +
+	"\apeer_id\x18\x06 \x01(\tR\x06peerId\x12\x19\n" +
+	"\blocal_id\x18\a \x01(\tR\alocalId\x12#\n" +
+	"\rlocal_address\x18\b \x01(\tR\flocalAddress\x12-\n" +
+	"\bfamilies\x18\t \x03(\x0e2\x11.needle.v1.FamilyR\bfamilies\"\xe4\x02\n" +
 	"\x06Update\x12,\n" +
 	"\asession\x18\x01 \x01(\v2\x12.needle.v1.SessionR\asession\x12)\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x15.needle.v1.UpdateKindR\x04kind\x12)\n" +
@@ -578,20 +746,38 @@ const file_schemas_inputs_proto_rawDesc = "" +
 	"attributes\x18\x06 \x01(\fR\n" +
 	"attributes\x12\x19\n" +
 	"\badd_path\x18\a \x01(\bR\aaddPath\x12\x18\n" +
-	"\acounted\x18\b \x01(\bR\acounted\"t\n" +
+	"\acounted\x18\b \x01(\bR\acounted\x12\x1a\n" +
+	"\breported\x18\t \x01(\x03R\breported\x12)\n" +
+	"\x06detail\x18\n" +
+	" \x01(\v2\x11.needle.v1.DetailR\x06detail\"\xd6\x01\n" +
+	"\x06Detail\x12\x16\n" +
+	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x16\n" +
+	"\x06routes\x18\x02 \x01(\x04R\x06routes\x12A\n" +
+	"\n" +
+	"statistics\x18\x03 \x03(\v2!.needle.v1.Detail.StatisticsEntryR\n" +
+	"statistics\x12\x1a\n" +
+	"\breceiver\x18\x04 \x01(\tR\breceiver\x1a=\n" +
+	"\x0fStatisticsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"t\n" +
 	"\aTraffic\x12&\n" +
 	"\x05basis\x18\x01 \x01(\x0e2\x10.needle.v1.BasisR\x05basis\x12\x14\n" +
 	"\x05table\x18\x02 \x01(\tR\x05table\x12+\n" +
 	"\avolumes\x18\x03 \x03(\v2\x11.needle.v1.VolumeR\avolumes\"6\n" +
 	"\x06Volume\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x14\n" +
-	"\x05bytes\x18\x02 \x01(\x04R\x05bytes*\x15\n" +
+	"\x05bytes\x18\x02 \x01(\x04R\x05bytes*o\n" +
 	"\x04View\x12\r\n" +
-	"\tVIEW_FEED\x10\x00*B\n" +
+	"\tVIEW_FEED\x10\x00\x12\x0f\n" +
+	"\vVIEW_IN_PRE\x10\x01\x12\x10\n" +
+	"\fVIEW_IN_POST\x10\x02\x12\x10\n" +
+	"\fVIEW_OUT_PRE\x10\x03\x12\x11\n" +
+	"\rVIEW_OUT_POST\x10\x04\x12\x10\n" +
+	"\fVIEW_LOC_RIB\x10\x05*B\n" +
 	"\x06Family\x12\x16\n" +
 	"\x12FAMILY_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vFAMILY_IPV4\x10\x01\x12\x0f\n" +
-	"\vFAMILY_IPV6\x10\x02*\xe3\x01\n" +
+	"\vFAMILY_IPV6\x10\x02*\x8d\x03\n" +
 	"\n" +
 	"UpdateKind\x12\x16\n" +
 	"\x12UPDATE_KIND_ROUTES\x10\x00\x12\x1c\n" +
@@ -601,11 +787,19 @@ const file_schemas_inputs_proto_rawDesc = "" +
 	"\x15UPDATE_KIND_TABLE_END\x10\x04\x12\x19\n" +
 	"\x15UPDATE_KIND_FEED_DOWN\x10\x05\x12\x17\n" +
 	"\x13UPDATE_KIND_FEED_UP\x10\x06\x12\x1a\n" +
-	"\x16UPDATE_KIND_END_OF_RIB\x10\a*+\n" +
+	"\x16UPDATE_KIND_END_OF_RIB\x10\a\x12\x19\n" +
+	"\x15UPDATE_KIND_PEER_DOWN\x10\b\x12\x1a\n" +
+	"\x16UPDATE_KIND_STATISTICS\x10\t\x12\x19\n" +
+	"\x15UPDATE_KIND_NEIGHBOUR\x10\n" +
+	"\x12\x19\n" +
+	"\x15UPDATE_KIND_SOURCE_UP\x10\v\x12\x1b\n" +
+	"\x17UPDATE_KIND_SOURCE_DOWN\x10\f\x12\x1e\n" +
+	"\x1aUPDATE_KIND_SOURCE_RESUMED\x10\r*<\n" +
 	"\x05Basis\x12\x12\n" +
 	"\x0eBASIS_PREFIXES\x10\x00\x12\x0e\n" +
 	"\n" +
-	"BASIS_FILE\x10\x01B&Z$github.com/needle-bgp/needle/schemasb\x06proto3"
+	"BASIS_FILE\x10\x01\x12\x0f\n" +
+	"\vBASIS_FLOWS\x10\x02B&Z$github.com/needle-bgp/needle/schemasb\x06proto3"
 
 var (
 	file_schemas_inputs_proto_rawDescOnce sync.Once
@@ -620,7 +814,7 @@ func file_schemas_inputs_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_inputs_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_schemas_inputs_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_schemas_inputs_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_schemas_inputs_proto_goTypes = []any{
 	(View)(0),       // 0: needle.v1.View
 	(Family)(0),     // 1: needle.v1.Family
@@ -628,21 +822,26 @@ var file_schemas_inputs_proto_goTypes = []any{
 	(Basis)(0),      // 3: needle.v1.Basis
 	(*Session)(nil), // 4: needle.v1.Session
 	(*Update)(nil),  // 5: needle.v1.Update
-	(*Traffic)(nil), // 6: needle.v1.Traffic
-	(*Volume)(nil),  // 7: needle.v1.Volume
+	(*Detail)(nil),  // 6: needle.v1.Detail
+	(*Traffic)(nil), // 7: needle.v1.Traffic
+	(*Volume)(nil),  // 8: needle.v1.Volume
+	nil,             // 9: needle.v1.Detail.StatisticsEntry
 }
 var file_schemas_inputs_proto_depIdxs = []int32{
 	0, // 0: needle.v1.Session.view:type_name -> needle.v1.View
-	4, // 1: needle.v1.Update.session:type_name -> needle.v1.Session
-	2, // 2: needle.v1.Update.kind:type_name -> needle.v1.UpdateKind
-	1, // 3: needle.v1.Update.family:type_name -> needle.v1.Family
-	3, // 4: needle.v1.Traffic.basis:type_name -> needle.v1.Basis
-	7, // 5: needle.v1.Traffic.volumes:type_name -> needle.v1.Volume
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	1, // 1: needle.v1.Session.families:type_name -> needle.v1.Family
+	4, // 2: needle.v1.Update.session:type_name -> needle.v1.Session
+	2, // 3: needle.v1.Update.kind:type_name -> needle.v1.UpdateKind
+	1, // 4: needle.v1.Update.family:type_name -> needle.v1.Family
+	6, // 5: needle.v1.Update.detail:type_name -> needle.v1.Detail
+	9, // 6: needle.v1.Detail.statistics:type_name -> needle.v1.Detail.StatisticsEntry
+	3, // 7: needle.v1.Traffic.basis:type_name -> needle.v1.Basis
+	8, // 8: needle.v1.Traffic.volumes:type_name -> needle.v1.Volume
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_schemas_inputs_proto_init() }
@@ -656,7 +855,7 @@ func file_schemas_inputs_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_inputs_proto_rawDesc), len(file_schemas_inputs_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   4,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -35,6 +35,20 @@ func (x FlapKind) Text() string { return text(x, "FLAP_KIND_") }
 // Text is the name used in tables and JSON, such as "med_oscillation".
 func (x FlapCause) Text() string { return text(x, "FLAP_CAUSE_") }
 
+// Text is the name used in tables and JSON, such as "feed_lost".
+func (x SessionState) Text() string { return text(x, "SESSION_STATE_") }
+
+// Text is the name used in tables and JSON, such as "direct".
+func (x Method) Text() string { return text(x, "METHOD_") }
+
+// Text is the name used in tables and JSON, such as "path_length".
+func (x Reason) Text() string { return text(x, "REASON_") }
+
+// OfSource reports whether the kind concerns a whole source.
+func (x UpdateKind) OfSource() bool {
+	return x == UpdateKind_UPDATE_KIND_SOURCE_UP || x == UpdateKind_UPDATE_KIND_SOURCE_DOWN || x == UpdateKind_UPDATE_KIND_SOURCE_RESUMED
+}
+
 func text[E fmt.Stringer](value E, prefix string) string {
 	return strings.ToLower(strings.TrimPrefix(value.String(), prefix))
 }

@@ -239,6 +239,7 @@ type Cluster struct {
 	Summary        string   `protobuf:"bytes,22,opt,name=summary,proto3" json:"summary,omitempty"`
 	// The incidents that the cluster's events are part of.
 	Incidents     []string `protobuf:"bytes,23,rep,name=incidents,proto3" json:"incidents,omitempty"`
+	Estimated     bool     `protobuf:"varint,24,opt,name=estimated,proto3" json:"estimated,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -434,6 +435,13 @@ func (x *Cluster) GetIncidents() []string {
 	return nil
 }
 
+func (x *Cluster) GetEstimated() bool {
+	if x != nil {
+		return x.Estimated
+	}
+	return false
+}
+
 // Cause is a move, with the share of events that made it.
 type Cause struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -589,6 +597,7 @@ type Incident struct {
 	Causes         []*Cause   `protobuf:"bytes,21,rep,name=causes,proto3" json:"causes,omitempty"`
 	SamplePrefixes []string   `protobuf:"bytes,22,rep,name=sample_prefixes,json=samplePrefixes,proto3" json:"sample_prefixes,omitempty"`
 	Summary        string     `protobuf:"bytes,23,opt,name=summary,proto3" json:"summary,omitempty"`
+	Estimated      bool       `protobuf:"varint,24,opt,name=estimated,proto3" json:"estimated,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -784,6 +793,13 @@ func (x *Incident) GetSummary() string {
 	return ""
 }
 
+func (x *Incident) GetEstimated() bool {
+	if x != nil {
+		return x.Estimated
+	}
+	return false
+}
+
 // Flap is one episode of a prefix that does not settle.
 type Flap struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -939,7 +955,7 @@ var File_schemas_reports_proto protoreflect.FileDescriptor
 
 const file_schemas_reports_proto_rawDesc = "" +
 	"\n" +
-	"\x15schemas/reports.proto\x12\tneedle.v1\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\"\x97\x06\n" +
+	"\x15schemas/reports.proto\x12\tneedle.v1\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\"\xb5\x06\n" +
 	"\aCluster\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x14\n" +
@@ -968,7 +984,8 @@ const file_schemas_reports_proto_rawDesc = "" +
 	"linksTaken\x12'\n" +
 	"\x0fsample_prefixes\x18\x15 \x03(\tR\x0esamplePrefixes\x12\x18\n" +
 	"\asummary\x18\x16 \x01(\tR\asummary\x12\x1c\n" +
-	"\tincidents\x18\x17 \x03(\tR\tincidents\"\x98\x01\n" +
+	"\tincidents\x18\x17 \x03(\tR\tincidents\x12\x1c\n" +
+	"\testimated\x18\x18 \x01(\bR\testimated\"\x98\x01\n" +
 	"\x05Cause\x12)\n" +
 	"\x06router\x18\x01 \x01(\v2\x11.needle.v1.RouterR\x06router\x12(\n" +
 	"\x04from\x18\x02 \x01(\v2\x14.needle.v1.NeighbourR\x04from\x12$\n" +
@@ -976,7 +993,7 @@ const file_schemas_reports_proto_rawDesc = "" +
 	"\x05share\x18\x04 \x01(\x01R\x05share\"F\n" +
 	"\tLinkShare\x12#\n" +
 	"\x04link\x18\x01 \x01(\v2\x0f.needle.v1.LinkR\x04link\x12\x14\n" +
-	"\x05share\x18\x02 \x01(\x01R\x05share\"\xda\x05\n" +
+	"\x05share\x18\x02 \x01(\x01R\x05share\"\xf8\x05\n" +
 	"\bIncident\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x14\n" +
@@ -1001,7 +1018,8 @@ const file_schemas_reports_proto_rawDesc = "" +
 	"\torigin_as\x18\x14 \x01(\rR\boriginAs\x12(\n" +
 	"\x06causes\x18\x15 \x03(\v2\x10.needle.v1.CauseR\x06causes\x12'\n" +
 	"\x0fsample_prefixes\x18\x16 \x03(\tR\x0esamplePrefixes\x12\x18\n" +
-	"\asummary\x18\x17 \x01(\tR\asummary\"\xa1\x03\n" +
+	"\asummary\x18\x17 \x01(\tR\asummary\x12\x1c\n" +
+	"\testimated\x18\x18 \x01(\bR\testimated\"\xa1\x03\n" +
 	"\x04Flap\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x16\n" +

@@ -14,7 +14,7 @@ import (
 const maxAttributes = 2 * 65535
 
 func checkUpdate(u *schemas.Update) error {
-	if u.GetSession().GetSource() == "" || u.GetSession().GetPeer() == "" {
+	if !u.Kind.OfSource() && (u.GetSession().GetSource() == "" || u.GetSession().GetPeer() == "") {
 		return errors.New("the update names no source or no peer")
 	}
 	if u.Kind.Descriptor().Values().ByNumber(u.Kind.Number()) == nil {
