@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -44,7 +45,7 @@ func (c Config) ClientOptions() ([]kgo.Opt, error) {
 		}
 		options = append(options, kgo.SASL(mechanism))
 	}
-	return options[:len(options):len(options)], nil // So that several callers may append.
+	return slices.Clip(options), nil // So that several callers may append.
 }
 
 func (s SASL) mechanism() (sasl.Mechanism, error) {

@@ -16,10 +16,6 @@ import (
 	"github.com/needle-bgp/needle/internal/setting"
 )
 
-// NewTopicPartitions is the number of partitions when neither Config nor an
-// existing topic gives one.
-const NewTopicPartitions = 8
-
 // Config is the section kafka of the configuration.
 type Config struct {
 	Brokers Addresses `yaml:"brokers"`
@@ -35,7 +31,7 @@ type Config struct {
 	SessionTimeout time.Duration `yaml:"session_timeout"`
 	// Silence is how long a source that sends nothing holds back the others.
 	Silence time.Duration `yaml:"silence"`
-	// MaxLag is how many records a stage may fall behind before ingest waits.
+	// MaxLag is how far a consumer may be behind on a partition before ingest waits.
 	MaxLag int `yaml:"max_lag"`
 
 	TLS  TLS  `yaml:"tls"`

@@ -118,6 +118,8 @@ func (s *Server) Serve(ctx context.Context, addr string) error {
 	if server.Shutdown(grace) != nil {
 		_ = server.Close() // A slow client is no failure of the service.
 	}
-	<-failed // The port is free only now.
+	if err := <-failed; !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serving HTTP on %s: %w", addr, err)
+	}
 	return nil
 }

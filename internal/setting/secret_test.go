@@ -28,7 +28,7 @@ func TestPasswordFiles(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "password")
 	for content, want := range map[string]string{
 		"hunter2":                     "hunter2",
-		" hunter2 \n":                 " hunter2 ",
+		"  hunter2  \n":               "  hunter2  ",
 		"\ufeffhunter2\r\n\r\n":       "hunter2",
 		"\xff\xfeh\x00i\x00\n\x00":    "hi",
 		"\n":                          "",

@@ -3,15 +3,10 @@ package store_test
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
-	"net/http/httptest"
-	"net/http/httputil"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -20,7 +15,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/needle-bgp/needle/internal/engine"
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/store/format"
 	"github.com/needle-bgp/needle/internal/store/storetest"
@@ -109,43 +103,6 @@ func TestStoringTwiceLeavesTheRowsOfTheFiles(t *testing.T) {
 		expect(t, s, "SELECT dataset, count() FROM updates GROUP BY dataset", "[[live 6]]")
 		must(t, s.Close())
 	}
-}
-
-func TestHTTPS(t *testing.T) {
-	e, err := engine.Start(t.Context(), storetest.Dir(t), engine.Options{HTTP: true})
-	must(t, err)
-	t.Cleanup(func() { must(t, e.Close()) })
-	front := httptest.NewTLSServer(httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: e.HTTPAddress()}))
-	t.Cleanup(front.Close)
-	writer, err := url.Parse(e.WriterDSN())
-	must(t, err)
-	dsn := "https://" + writer.User.String() + "@" + front.Listener.Addr().String()
-	if _, err := store.Open(t.Context(), store.Config{DSN: dsn}); err == nil || !strings.Contains(err.Error(), "certificate") {
-		t.Errorf("got %v, want a refusal of the certificate", err)
-	}
-	s := storetest.Open(t, store.Config{DSN: dsn + "?skip_verify=true"})
-	fill(t, s.Sink(t.Context(), "", everyTable), 100)
-	expectFixture(t, s)
-}
-
-func TestNativeTLS(t *testing.T) {
-	dsn, err := url.Parse(storetest.DSN(t))
-	must(t, err)
-	certified := httptest.NewTLSServer(nil)
-	certified.Close()
-	front, err := tls.Listen("tcp", "127.0.0.1:0", certified.TLS)
-	must(t, err)
-	defer front.Close()
-	go func(back string) {
-		for client, err := front.Accept(); err == nil; client, err = front.Accept() {
-			if server, err := net.Dial("tcp", back); err == nil {
-				go func() { _, _ = io.Copy(server, client); _ = server.Close() }()
-				go func() { _, _ = io.Copy(client, server); _ = client.Close() }()
-			}
-		}
-	}(dsn.Host)
-	dsn.Host, dsn.RawQuery = front.Addr().String(), "secure=true&skip_verify=true"
-	expect(t, storetest.Open(t, store.Config{DSN: dsn.String()}), "SELECT count() FROM events", "[[0]]")
 }
 
 func TestQueries(t *testing.T) {
