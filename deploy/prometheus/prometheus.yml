@@ -1,0 +1,7 @@
+global:
+  scrape_interval: 15s
+
+scrape_configs:
+  - job_name: needle
+    static_configs:
+      - targets: ["needle:9179"]
