@@ -49,7 +49,7 @@ func (t *Translator) peerDown(p *peer, h *peerHeader, body []byte) error {
 		if err := t.describe(p, v); err != nil {
 			return err
 		}
-		t.add(&p.views[v], t.slab.New(kind, 0)).Detail = &schemas.Detail{Reason: reason, Routes: uint64(p.views[v].routes)}
+		t.add(&p.views[v], t.slab.New(kind, 0)).Detail = &schemas.Detail{Reason: reason, Routes: uint64(p.views[v].size.estimate())}
 	}
 	p.restart()
 	p.ended = kind

@@ -29,7 +29,7 @@ type view struct {
 	session   *schemas.Session // nil until it has been published
 	described description      // what session says
 	fed       bool             // FEED_UP has been sent
-	routes    int
+	size      tableSize
 	declared  bgp.Families // by the Peer Ups that named this view
 	addPath   bgp.Families
 }

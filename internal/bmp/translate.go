@@ -9,12 +9,7 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-const (
-	maxSessions = 5000
-	// maxRoutes caps the estimate of a session's size, which grows whenever a
-	// prefix is announced again.
-	maxRoutes = 4_000_000
-)
+const maxSessions = 5000
 
 // ErrTooManySessions is the error for a router with more peers and views.
 var ErrTooManySessions = fmt.Errorf("over the limit of %d sessions", maxSessions)
@@ -78,8 +73,8 @@ func NewTranslator(source string, opts Options) *Translator {
 // call. The records share nothing with m, and the Translator neither reads nor
 // changes them again.
 //
-// The only error is ErrTooManySessions, after which the sessions that are
-// already known still work.
+// An error is ErrTooManySessions or ErrTooManyPrefixes, and may come with
+// records. Other sessions still work after it.
 func (t *Translator) Translate(m Message) ([]*schemas.Update, error) {
 	t.out = t.out[:0]
 	var err error
@@ -196,12 +191,15 @@ func (t *Translator) routes(p *peer, h *peerHeader, body []byte) error {
 	for i := range u.Groups {
 		g := &u.Groups[i]
 		t.add(v, t.slab.Routes(schemas.UpdateKind_UPDATE_KIND_ROUTES, g)).Counted = i == 0
-		v.routes = min(max(v.routes-g.Withdrawn.Len(), 0)+g.Announced.Len(), maxRoutes)
+		v.size.apply(g)
 		// A router that departs from its OPENs does so for the whole view, and
 		// not every list of prefixes would give that away.
 		if v.addPath &^= bgp.Families(g.Family); g.Announced.AddPath {
 			v.addPath |= bgp.Families(g.Family)
 		}
+	}
+	if v.size.estimate() > maxPrefixes {
+		return fmt.Errorf("peer %s is %w", p.addr, ErrTooManyPrefixes)
 	}
 	if u.EndOfRIB != 0 {
 		t.add(v, t.slab.New(schemas.UpdateKind_UPDATE_KIND_END_OF_RIB, schemas.Family(u.EndOfRIB)))

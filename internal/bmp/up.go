@@ -40,7 +40,7 @@ func (t *Translator) peerUp(p *peer, h *peerHeader, body []byte) {
 	repeated := named.declared&families != 0 && !t.opts.Collector
 	for i := range p.views {
 		if v := &p.views[i]; repeated && (v == named || v.declared == 0) {
-			v.fed, v.routes = false, 0
+			v.fed, v.size = false, tableSize{}
 		}
 	}
 	named.declared |= families

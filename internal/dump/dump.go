@@ -1,4 +1,4 @@
-// Package dump prints the routes of MRT records, one to a line.
+// Package dump prints the routes of MRT and BMP files, one to a line.
 package dump
 
 import (
@@ -22,13 +22,19 @@ const (
 	stateChange
 )
 
+// record is an MRT record, or a BMP message in the shape of one.
+type record struct {
+	*mrt.Record
+	view, reason string // only from BMP
+}
+
 // format renders the parts of a line. The prefixes of a group share a head and
 // a tail, so those are rendered once.
 type format interface {
-	head(dst []byte, rec *mrt.Record, a action, addPath bool) []byte
+	head(dst []byte, rec record, a action, addPath bool) []byte
 	prefix(dst []byte, p netip.Prefix, pathID uint32, addPath bool) []byte
 	// tail ends the line. Only announcements and table entries have attrs.
-	tail(dst []byte, rec *mrt.Record, a action, attrs bgp.Attrs) []byte
+	tail(dst []byte, rec record, a action, attrs bgp.Attrs) []byte
 }
 
 // Printer writes the lines that pass a filter. It buffers, so call Flush.
@@ -57,8 +63,13 @@ func NewPrinter(w io.Writer, formatName string, filter Filter) (*Printer, error)
 
 // Print writes a record's lines. Its only errors are those of the writer.
 func (p *Printer) Print(rec *mrt.Record) error {
-	if !p.filter.record(rec) {
-		return nil
+	p.print(record{Record: rec})
+	return p.err
+}
+
+func (p *Printer) print(rec record) {
+	if !p.filter.record(rec.Record) {
+		return
 	}
 	if rec.Kind == mrt.KindStateChange && !p.filter.onRoutes() {
 		p.out = p.format.tail(p.format.head(p.out, rec, stateChange, false), rec, stateChange, nil)
@@ -74,10 +85,9 @@ func (p *Printer) Print(rec *mrt.Record) error {
 	for i := range rec.Groups {
 		p.routes(rec, a, rec.Groups[i].Announced, rec.Groups[i].Attrs)
 	}
-	return p.err
 }
 
-func (p *Printer) routes(rec *mrt.Record, a action, nlri bgp.NLRI, attrs bgp.Attrs) {
+func (p *Printer) routes(rec record, a action, nlri bgp.NLRI, attrs bgp.Attrs) {
 	if len(nlri.Data) == 0 || !p.filter.path(attrs) {
 		return
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/needle-bgp/needle/internal/archive"
+	"github.com/needle-bgp/needle/internal/bmp"
 	"github.com/needle-bgp/needle/internal/ingest"
 	"github.com/needle-bgp/needle/internal/mrt"
 )
@@ -52,6 +53,14 @@ func (p *Printer) file(ctx context.Context, file archive.File) (mrt.Stats, error
 	if file.Stream {
 		src = flushFirst{p, in}
 	}
+	src, isBMP := bmp.Sniff(src)
+	if isBMP {
+		return p.bmpFile(src)
+	}
+	return p.mrtFile(src)
+}
+
+func (p *Printer) mrtFile(src io.Reader) (mrt.Stats, error) {
 	r := mrt.NewReader(src)
 	for {
 		rec, err := r.Next()

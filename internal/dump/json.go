@@ -1,23 +1,26 @@
 package dump
 
 import (
+	"encoding/json"
 	"iter"
 	"net/netip"
 	"time"
 
 	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/mrt"
 )
 
-// jsonFormat writes one object a line. Every value is a number, an address or
-// a fixed word, so nothing needs escaping.
+// jsonFormat writes one object a line. Every value but a reason is a number, an
+// address or a fixed word, and needs no escaping.
 type jsonFormat struct{}
 
 var jsonActions = [...]string{announce: "announce", withdraw: "withdraw", tableEntry: "table", stateChange: "state"}
 
-func (jsonFormat) head(dst []byte, rec *mrt.Record, a action, _ bool) []byte {
+func (jsonFormat) head(dst []byte, rec record, a action, _ bool) []byte {
 	dst = append(append(dst, `{"type":"`...), jsonActions[a]...)
 	dst = time.UnixMicro(rec.Time).UTC().AppendFormat(append(dst, `","time":"`...), time.RFC3339Nano)
+	if rec.view != "" {
+		dst = append(append(dst, `","view":"`...), rec.view...)
+	}
 	dst = rec.Peer.Addr.AppendTo(append(dst, `","peer":"`...))
 	return appendNumber(append(dst, `","peer_as":`...), rec.Peer.AS)
 }
@@ -30,13 +33,17 @@ func (jsonFormat) prefix(dst []byte, p netip.Prefix, pathID uint32, addPath bool
 	return dst
 }
 
-func (jsonFormat) tail(dst []byte, rec *mrt.Record, a action, attrs bgp.Attrs) []byte {
+func (jsonFormat) tail(dst []byte, rec record, a action, attrs bgp.Attrs) []byte {
 	switch a {
 	case announce, tableEntry:
 		dst = appendJSONAttrs(dst, attrs)
 	case stateChange:
 		dst = appendNumber(append(dst, `,"old_state":`...), uint32(rec.OldState))
 		dst = appendNumber(append(dst, `,"new_state":`...), uint32(rec.NewState))
+		if rec.reason != "" {
+			quoted, _ := json.Marshal(rec.reason) // A string cannot fail.
+			dst = append(append(dst, `,"reason":`...), quoted...)
+		}
 	}
 	return append(dst, "}\n"...)
 }

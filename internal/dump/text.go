@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/mrt"
@@ -25,8 +26,12 @@ var (
 	origins = [...]string{bgp.OriginIGP: "IGP", bgp.OriginEGP: "EGP", bgp.OriginIncomplete: "INCOMPLETE"}
 )
 
-func (textFormat) head(dst []byte, rec *mrt.Record, a action, addPath bool) []byte {
-	dst = append(dst, textTypes[rec.Type]...)
+func (textFormat) head(dst []byte, rec record, a action, addPath bool) []byte {
+	if rec.view == "" {
+		dst = append(dst, textTypes[rec.Type]...)
+	} else {
+		dst = append(append(dst, "BMP_"...), strings.ToUpper(rec.view)...)
+	}
 	if a == tableEntry && rec.Type >= mrt.TypeBGP4MP {
 		dst = append(dst, "_ENTRY"...)
 	}
@@ -51,7 +56,7 @@ func (textFormat) prefix(dst []byte, p netip.Prefix, pathID uint32, addPath bool
 	return dst
 }
 
-func (textFormat) tail(dst []byte, rec *mrt.Record, a action, attrs bgp.Attrs) []byte {
+func (textFormat) tail(dst []byte, rec record, a action, attrs bgp.Attrs) []byte {
 	switch a {
 	case withdraw:
 		return append(dst, '\n')

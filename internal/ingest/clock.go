@@ -19,6 +19,27 @@ const (
 type clock struct {
 	log *fileLog
 	now int64 // 0 until a stamp has been believed
+	// router is set for BMP, in which stamps that are zero or old are normal.
+	router bool
+}
+
+// routerClock returns a clock that has been set by the first stamps that are not
+// zero. If there are none nearby, time starts at the first second of 1970.
+func routerClock(q *queue, log *fileLog) clock {
+	const nearby = 1 << 16
+	var stamps []int64
+	for i := 0; i < nearby && len(stamps) <= witnesses && q.has(i); i++ {
+		if e := &q.entries[i]; e.timing == ownStamp && e.time != 0 {
+			stamps = append(stamps, e.time)
+		}
+	}
+	return clock{log: log, now: max(firstTime(stamps), second), router: true}
+}
+
+func (c *clock) warn(offset int64, cause string) {
+	if !c.router {
+		c.log.damage(offset, cause, 1)
+	}
 }
 
 // set replaces the stamp of q.entries[i] with its time.
@@ -30,10 +51,10 @@ func (c *clock) set(q *queue, i int) {
 		switch step := e.time - c.now; {
 		case e.time == 0, step > slack && !c.isGap(e.time, stampsAfter(q, i)):
 			c.log.badTimes++
-			c.log.damage(e.offset, "zero or implausible time (replaced by its neighbour's)", 1)
+			c.warn(e.offset, "zero or implausible time (replaced by its neighbour's)")
 		case step < -slack:
 			c.log.clamped++
-			c.log.damage(e.offset, "time over a minute behind the record before (moved up to it)", 1)
+			c.warn(e.offset, "time over a minute behind the record before (moved up to it)")
 		case step < 0:
 			c.log.clamped++
 		default:
@@ -46,6 +67,10 @@ func (c *clock) set(q *queue, i int) {
 func (c *clock) isGap(stamp int64, later []int64) bool {
 	if len(later) == 0 {
 		return stamp-c.now <= unwitnessed
+	}
+	if c.router {
+		// Routes carry the time at which they were learned, however long ago.
+		return !mostly(later, 1, stamp-slack)
 	}
 	return !mostly(later, c.now-slack, stamp-slack)
 }

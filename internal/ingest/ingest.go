@@ -22,7 +22,7 @@ import (
 
 // Options adjusts Files. The zero value is ready to use.
 type Options struct {
-	// Source names the files that have no collector of their own. The default
+	// Source names the MRT files that have no collector of their own. The default
 	// is the one collector that their paths mention, or else "mrt".
 	Source string
 	// Progress, if set, is called on the caller's goroutine after every
@@ -65,7 +65,7 @@ func Files(ctx context.Context, files []archive.File, opts Options, emit func(ti
 	m.readers.Wait()
 
 	m.summary.Records, m.summary.Last = m.progress.Records, m.progress.Time
-	m.summary.Sessions = len(m.sessions)
+	m.summary.Sessions = m.sessionCount()
 	return m.summary, err
 }
 
@@ -104,7 +104,10 @@ type merge struct {
 	active  inputHeap
 	readers sync.WaitGroup
 
-	sessions sessions
+	sessions       sessions               // of MRT files
+	routerSessions map[routerSession]bool // of BMP files
+	routers        map[string]bool
+
 	emit     func(int64, *schemas.Update) error
 	report   func(Progress)
 	progress Progress
@@ -112,7 +115,7 @@ type merge struct {
 }
 
 func (m *merge) run(ctx context.Context) error {
-	m.sessions = sessions{}
+	m.sessions, m.routerSessions, m.routers = sessions{}, map[routerSession]bool{}, map[string]bool{}
 	for {
 		for len(m.waiting) > 0 && (len(m.active) == 0 || m.waiting[0].start <= m.active[0].unmerged[0].time) {
 			if err := m.admit(ctx); err != nil {
@@ -184,6 +187,14 @@ func (m *merge) publish(in *input, e *entry) error {
 		m.progress.Time = e.time
 	}
 
+	if e.peer == nil {
+		if e.update.Kind == schemas.UpdateKind_UPDATE_KIND_SESSION {
+			if err := m.adopt(in, e); err != nil {
+				return err
+			}
+		}
+		return m.send(e.update)
+	}
 	session, changed, err := m.sessions.describe(in, e)
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"io"
 
 	"github.com/needle-bgp/needle/internal/archive"
+	"github.com/needle-bgp/needle/internal/bmp"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -29,8 +30,8 @@ type entry struct {
 	// time is the record's stamp until the clock has seen it.
 	time   int64
 	offset int64
-	peer   *peer
-	update *schemas.Update // lacks its Session
+	peer   *peer // describes the session, unless the update has one
+	update *schemas.Update
 	timing timing
 }
 
@@ -60,14 +61,16 @@ type input struct {
 	batches  chan []entry // never empty; closed at the end of the file
 	log      fileLog      // belongs to read until batches is closed
 	unmerged []entry      // belongs to the merge
+	router   string       // the source of a BMP file, once the merge has settled it
 }
 
-// probe finds when the file starts. A stream, or a file that fails here, keeps
-// the start 0 and is opened first.
+// probe finds when the file starts. A stream, a BMP file, or a file that fails
+// here keeps the start 0 and is opened first.
 func (in *input) probe(ctx context.Context) error {
 	if ctx.Err() == nil {
-		head, _ := in.file.Head(ctx, probeSize)
-		in.start = firstTime(mrtStamps(head))
+		if head, _ := in.file.Head(ctx, probeSize); !bmp.Detect(head) {
+			in.start = firstTime(mrtStamps(head))
+		}
 	}
 	return ctx.Err()
 }
@@ -82,12 +85,11 @@ func (in *input) read(ctx context.Context) {
 	}
 	defer content.Close()
 
-	q := queue{decoder: newMRTDecoder(content, &in.log)}
-	c := clock{log: &in.log}
+	q, c := in.open(content)
 	for q.has(0) {
 		n := 0
 		for ; n < batchSize && q.has(n) && q.entries[n].offset-q.entries[0].offset < batchBytes; n++ {
-			c.set(&q, n)
+			c.set(q, n)
 		}
 		select {
 		case in.batches <- q.take(n):
@@ -120,32 +122,4 @@ func (q *queue) take(n int) []entry {
 	batch, rest := q.entries[:n], q.entries[n:]
 	q.entries = append(make([]entry, 0, n+n/8), rest...)
 	return batch
-}
-
-// slabs hands out memory that is never reused, in few allocations.
-type slabs struct {
-	updates []schemas.Update
-	bytes   []byte
-}
-
-func (s *slabs) update(kind schemas.UpdateKind, family schemas.Family) *schemas.Update {
-	if len(s.updates) == 0 {
-		s.updates = make([]schemas.Update, 200)
-	}
-	u := &s.updates[0]
-	s.updates = s.updates[1:]
-	u.Kind, u.Family = kind, family
-	return u
-}
-
-func (s *slabs) clone(b []byte) []byte {
-	if len(b) == 0 {
-		return nil
-	}
-	if len(b) > len(s.bytes) {
-		s.bytes = make([]byte, max(len(b), 32<<10))
-	}
-	n := copy(s.bytes, b)
-	b, s.bytes = s.bytes[:n:n], s.bytes[n:]
-	return b
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/mrt"
+	"github.com/needle-bgp/needle/internal/slab"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -32,7 +33,7 @@ func mrtStamps(head []byte) []int64 {
 type mrtDecoder struct {
 	reader *mrt.Reader
 	log    *fileLog
-	slabs  slabs
+	slab   slab.Updates
 	peers  map[*mrt.Peer]*peer
 
 	// A table is one family of one peer. Each starts and ends on its own, since
@@ -86,25 +87,16 @@ func (d *mrtDecoder) peer(p *mrt.Peer) *peer {
 
 func (d *mrtDecoder) update(dst []entry, e entry, r *mrt.Record) []entry {
 	for i := range r.Groups {
-		e.update = d.routes(schemas.UpdateKind_UPDATE_KIND_ROUTES, &r.Groups[i])
+		e.update = d.slab.Routes(schemas.UpdateKind_UPDATE_KIND_ROUTES, &r.Groups[i])
 		e.update.Counted = i == 0
 		dst = append(dst, e)
 		e.timing = sameRecord
 	}
 	if r.EndOfRIB != 0 {
-		e.update = d.slabs.update(schemas.UpdateKind_UPDATE_KIND_END_OF_RIB, schemas.Family(r.EndOfRIB))
+		e.update = d.slab.New(schemas.UpdateKind_UPDATE_KIND_END_OF_RIB, schemas.Family(r.EndOfRIB))
 		dst = append(dst, e)
 	}
 	return dst
-}
-
-func (d *mrtDecoder) routes(kind schemas.UpdateKind, g *bgp.Group) *schemas.Update {
-	u := d.slabs.update(kind, schemas.Family(g.Family))
-	u.Withdrawn = d.slabs.clone(g.Withdrawn.Data)
-	u.Announced = d.slabs.clone(g.Announced.Data)
-	u.Attributes = d.slabs.clone(g.Attrs)
-	u.AddPath = g.Announced.AddPath
-	return u
 }
 
 func (d *mrtDecoder) stateChange(dst []entry, e entry, r *mrt.Record) []entry {
@@ -116,7 +108,7 @@ func (d *mrtDecoder) stateChange(dst []entry, e entry, r *mrt.Record) []entry {
 	case was:
 		kind = schemas.UpdateKind_UPDATE_KIND_FEED_DOWN
 	}
-	e.update = d.slabs.update(kind, schemas.Family_FAMILY_UNSPECIFIED)
+	e.update = d.slab.New(kind, schemas.Family_FAMILY_UNSPECIFIED)
 	return append(dst, e)
 }
 
@@ -129,13 +121,13 @@ func (d *mrtDecoder) tableEntry(dst []entry, e entry, r *mrt.Record) []entry {
 	g := &r.Groups[0]
 	if t := (table{e.peer.addr, g.Family}); !d.started[t] {
 		d.started[t] = true
-		e.update = d.slabs.update(schemas.UpdateKind_UPDATE_KIND_TABLE_START, schemas.Family(g.Family))
+		e.update = d.slab.New(schemas.UpdateKind_UPDATE_KIND_TABLE_START, schemas.Family(g.Family))
 		dst = append(dst, e)
 		e.timing = sameRecord
-		e.update = d.slabs.update(schemas.UpdateKind_UPDATE_KIND_TABLE_END, schemas.Family(g.Family))
+		e.update = d.slab.New(schemas.UpdateKind_UPDATE_KIND_TABLE_END, schemas.Family(g.Family))
 		d.ends = append(d.ends, e)
 	}
-	e.update = d.routes(schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES, g)
+	e.update = d.slab.Routes(schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES, g)
 	return append(dst, e)
 }
 
