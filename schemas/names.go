@@ -53,6 +53,21 @@ func text[E fmt.Stringer](value E, prefix string) string {
 	return strings.ToLower(strings.TrimPrefix(value.String(), prefix))
 }
 
+// Key is text that identifies the session.
+func (x *Session) Key() string {
+	return x.GetPeer() + " " + strconv.Itoa(int(x.GetView())) + " " + x.GetSource()
+}
+
+// Text names the session in a sentence: "AS64500 at 192.0.2.1", and for BMP also
+// its router and view.
+func (x *Session) Text() string {
+	text := asText(x.GetPeerAs()) + " at " + x.GetPeer()
+	if x.GetView() != View_VIEW_FEED {
+		text += " (" + x.View.Text() + " of router " + x.Source + ")"
+	}
+	return text
+}
+
 // Text names the router in a sentence: "AS64500 at 192.0.2.1" for a
 // collector's peer, "router fra1" or "router 192.0.2.1" for a border router.
 func (x *Router) Text() string {

@@ -14,7 +14,7 @@ import (
 	"text/template"
 )
 
-//go:embed migrations/*.sql examples/*.sql
+//go:embed migrations examples/*.sql
 var files embed.FS
 
 // Migration takes the schema from the version before to Version.
@@ -37,7 +37,7 @@ func Migrations(cluster string) ([]Migration, error) {
 		if !strings.HasPrefix(m.Name, fmt.Sprintf("%03d_", m.Version)) {
 			return nil, fmt.Errorf("migration %s should have the number %03d", m.Name, m.Version)
 		}
-		t, err := template.ParseFS(files, name)
+		t, err := template.ParseFS(files, name, "migrations/parts.tmpl")
 		if err != nil {
 			return nil, err
 		}

@@ -23,6 +23,7 @@ type Task struct {
 	due      Time // no timer is set for earlier
 	states   []namedState
 	restored []func()
+	shared   []any // at most one of each type
 }
 
 // On calls handle with each of the topic's records.
@@ -43,6 +44,19 @@ func To[M proto.Message](t *Task, topic Topic[M]) func(M) {
 		t.outputs = append(t.outputs, topic.Log)
 	}
 	return func(record M) { t.placement.Publish(topic.Log, t.now, record) }
+}
+
+// Shared returns the task's one value of type T, which the first caller builds.
+// It lets the processors of a stage keep one copy of something they all need.
+func Shared[T any](t *Task, build func() T) T {
+	for _, value := range t.shared {
+		if found, ok := value.(T); ok {
+			return found
+		}
+	}
+	value := build()
+	t.shared = append(t.shared, value)
+	return value
 }
 
 // Now is the time of the record or timer being handled.

@@ -39,20 +39,27 @@ var (
 	Census = result[*schemas.Census]("census")
 	// PartialBins holds each partition's share of the minute counters.
 	PartialBins = result[*schemas.Bin]("partial_bins")
+	// SessionChanges holds the states that sessions enter.
+	SessionChanges = result[*schemas.SessionStatus]("session_changes")
+	// Mismatches holds inconsistencies as one partition sees them.
+	Mismatches = result[*schemas.Inconsistency]("mismatches")
 )
 
 // What people read.
 var (
-	Events    = result[*schemas.Event]("events")
-	Bins      = result[*schemas.Bin]("bins")
-	Clusters  = result[*schemas.Cluster]("clusters")
-	Incidents = result[*schemas.Incident]("incidents")
-	Flaps     = result[*schemas.Flap]("flaps")
+	Events          = result[*schemas.Event]("events")
+	Bins            = result[*schemas.Bin]("bins")
+	Clusters        = result[*schemas.Cluster]("clusters")
+	Incidents       = result[*schemas.Incident]("incidents")
+	Flaps           = result[*schemas.Flap]("flaps")
+	Sessions        = result[*schemas.SessionStatus]("sessions")
+	Inconsistencies = result[*schemas.Inconsistency]("inconsistencies")
+	PeerSummaries   = result[*schemas.PeerSummary]("peer_summaries")
 )
 
 // Results lists the topics that sinks store.
 func Results() []*stream.Log {
-	return []*stream.Log{Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log}
+	return []*stream.Log{Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log, Sessions.Log, Inconsistencies.Log, PeerSummaries.Log}
 }
 
 func result[M proto.Message](name string) stream.Topic[M] {

@@ -28,7 +28,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().String("config", "", "YAML `file` of settings")
-	root.AddCommand(analyzeCommand(), runCommand(), ingestCommand(), replayCommand(), datasetsCommand(),
+	root.AddCommand(analyzeCommand(), runCommand(), ingestCommand(), replayCommand(), datasetsCommand(), configCommand(),
 		dumpCommand(), demoCommand(), sqlCommand(), setupCommand(), healthCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"github.com/spf13/cobra"
 
@@ -19,8 +20,11 @@ func runCommand() *cobra.Command {
 		Short: "Run the service",
 		Long: `Run needle until it is stopped by SIGTERM or an interrupt.
 
-With --brokers it joins Kafka, where any number of processes share the work.`,
-		Example: `  needle run --brokers kafka:9092
+Alone it is the whole system on one machine: live inputs, processors with
+checkpoints, and the embedded store. With --brokers it joins Kafka, where any
+number of processes share the work.`,
+		Example: `  needle run --bmp 127.0.0.1:11019
+  needle run --config needle.yml
   needle run --brokers kafka:9092 --roles processors`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
@@ -35,6 +39,12 @@ With --brokers it joins Kafka, where any number of processes share the work.`,
 					return err
 				}
 			}
+			if roles != nil && len(s.Config.Kafka.Brokers) == 0 {
+				return usageError(errors.New("--roles needs --brokers"))
+			}
+			if s.Weights, err = readWeights(s.Config); err != nil {
+				return err
+			}
 			s.Log = s.Config.Log.Logger(cmd.ErrOrStderr())
 			s.OpenStore = func(ctx context.Context) (*store.Store, error) { return openStore(ctx, s.Config) }
 			return blameSettings(s.Run(cmd.Context()))
@@ -45,6 +55,10 @@ With --brokers it joins Kafka, where any number of processes share the work.`,
 	flags := cmd.Flags()
 	flags.StringSliceVar(&roles, "roles", nil, "with Kafka, run only some `roles`: ingest, processors, sink")
 	flags.String("listen", "", "`address` for metrics and health checks (default 127.0.0.1:9179)")
+	flags.String("bmp", "", "listen for BMP on this `address`")
+	flags.String("flows", "", "listen for NetFlow, IPFIX and sFlow on this `address`")
+	flags.String("dataset", "", "`name` of the dataset that live input goes to (default live)")
+	flags.String("weights", "", "`file` of prefixes and bytes to weigh incidents by, until flows arrive")
 	flags.BoolVar(&s.Tables.Updates, "updates", false, "store the updates table too, with a row for each prefix announced or withdrawn")
 	return cmd
 }

@@ -119,18 +119,21 @@ func (a Attrs) number(code uint8) (uint32, bool) {
 	return 0, false
 }
 
+// DefaultLocalPref is what routers assume for a route that carries none.
+const DefaultLocalPref = 100
+
 // Decision holds the attributes that the decision process compares.
 type Decision struct {
 	Path    Path
 	NextHop netip.Addr
-	// LocalPref is 100, as routers assume, and MED is 0, for a route without.
+	// LocalPref is the default, and MED is 0, for a route without.
 	LocalPref, MED uint32
 	Origin         uint8
 }
 
 // Decide fills d in one pass over the attributes.
 func (a Attrs) Decide(d *Decision) {
-	*d = Decision{LocalPref: 100, Origin: OriginIncomplete}
+	*d = Decision{LocalPref: DefaultLocalPref, Origin: OriginIncomplete}
 	for {
 		start, end := attrBounds(a)
 		if end > len(a) {

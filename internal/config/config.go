@@ -12,11 +12,14 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"strings"
+	"time"
 
 	"github.com/needle-bgp/needle/internal/broker"
 	"github.com/needle-bgp/needle/internal/ops"
 	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/processors/bins"
+	"github.com/needle-bgp/needle/processors/borderguard"
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
 	"github.com/needle-bgp/needle/processors/incident"
@@ -30,6 +33,11 @@ type Config struct {
 	// Weights is a table of prefixes and bytes. Without one, prefixes count alike.
 	Weights Path `yaml:"weights"`
 
+	// Receiver names this process among those that take live input.
+	Receiver string `yaml:"receiver"`
+	// Checkpoint is how often state is saved when there is no Kafka.
+	Checkpoint time.Duration `yaml:"checkpoint"`
+
 	Store Store         `yaml:"store"`
 	Kafka broker.Config `yaml:"kafka"`
 	HTTP  ops.HTTP      `yaml:"http"`
@@ -41,6 +49,8 @@ type Config struct {
 	Incidents incident.Config   `yaml:"incidents"`
 	Flaps     flap.Config       `yaml:"flaps"`
 	Bins      bins.Config       `yaml:"bins"`
+
+	BorderGuard borderguard.Config `yaml:"borderguard"`
 }
 
 // Store says where results are kept.
@@ -62,17 +72,20 @@ type Path = setting.Path
 // Default returns the settings that hold when nothing else is said.
 func Default() Config {
 	return Config{
-		Dataset:   "live",
-		Store:     Store{Dir: dataDir()},
-		Kafka:     broker.DefaultConfig(),
-		HTTP:      ops.DefaultHTTP(),
-		Log:       ops.DefaultLog(),
-		Network:   tracker.Network{View: "auto"},
-		Events:    tracker.DefaultConfig(),
-		Clusters:  correlator.DefaultConfig(),
-		Incidents: incident.DefaultConfig(),
-		Flaps:     flap.DefaultConfig(),
-		Bins:      bins.DefaultConfig(),
+		Dataset:     "live",
+		Store:       Store{Dir: dataDir()},
+		Kafka:       broker.DefaultConfig(),
+		HTTP:        ops.DefaultHTTP(),
+		Log:         ops.DefaultLog(),
+		Network:     tracker.Network{View: "auto"},
+		Events:      tracker.DefaultConfig(),
+		Clusters:    correlator.DefaultConfig(),
+		Incidents:   incident.DefaultConfig(),
+		Flaps:       flap.DefaultConfig(),
+		BorderGuard: borderguard.DefaultConfig(),
+		Receiver:    hostname(),
+		Checkpoint:  10 * time.Second,
+		Bins:        bins.DefaultConfig(),
 	}
 }
 
@@ -83,7 +96,20 @@ func (c Config) Validate() error {
 	if !datasetName.MatchString(c.Dataset) {
 		return fmt.Errorf("dataset is %q; want 1 to 64 letters, digits, '-', '_' or '.'", c.Dataset)
 	}
+	if c.Receiver == "" || strings.Contains(c.Receiver, "/") {
+		return fmt.Errorf("receiver is %q; want a name with no slash", c.Receiver)
+	}
+	if c.Checkpoint < time.Second {
+		return fmt.Errorf("checkpoint is %v; want at least 1s", c.Checkpoint)
+	}
 	return nil
+}
+
+func hostname() string {
+	if name, err := os.Hostname(); err == nil && name != "" {
+		return name
+	}
+	return "needle"
 }
 
 // dataDir is empty for a user with no home, who may not need a store at all.

@@ -2,6 +2,7 @@ package config
 
 import (
 	"os"
+	"path/filepath"
 	"reflect"
 	"regexp"
 	"strings"
@@ -17,12 +18,26 @@ func manual(t *testing.T) string {
 	return string(page)
 }
 
+// keyTables returns the manual's tables of settings, from whichever page.
+func keyTables(t *testing.T) (tables string) {
+	t.Helper()
+	pages, _ := filepath.Glob("../../docs/*.md")
+	for _, path := range pages {
+		page, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		tables += strings.Join(regexp.MustCompile(`(?m)^\| Key \| Default \|.*\n(\|.*\n)+`).FindAllString(string(page), -1), "")
+	}
+	return tables
+}
+
 func TestManualHasEveryKeyAndDefault(t *testing.T) {
 	var documented Config
 	l := &loader{settings: map[string]reflect.Value{}, origins: map[string]string{}}
 	l.index(reflect.ValueOf(&documented).Elem(), "")
-	rows := regexp.MustCompile("(?m)^\\| `([a-z_.]+)` \\|(?: `(.+?)`)? \\|")
-	for _, row := range rows.FindAllStringSubmatch(manual(t), -1) {
+	rows := regexp.MustCompile("(?m)^\\| `([a-z0-9_.]+)` \\|(?: `(.+?)`)? \\|")
+	for _, row := range rows.FindAllStringSubmatch(keyTables(t), -1) {
 		key, value := row[1], row[2]
 		if _, exists := l.settings[key]; !exists || value != "" {
 			if err := l.override(key, value, "the manual"); err != nil {
@@ -35,7 +50,7 @@ func TestManualHasEveryKeyAndDefault(t *testing.T) {
 		t.Errorf("the manual lacks %s", key)
 	}
 	want := Default()
-	want.Store.Dir = "" // It depends on the user.
+	want.Store.Dir, want.Receiver = "", "" // These depend on the machine.
 	if !reflect.DeepEqual(documented, want) {
 		t.Errorf("the manual says %+v\nwant %+v", documented, want)
 	}

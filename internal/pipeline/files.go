@@ -3,6 +3,7 @@ package pipeline
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"google.golang.org/protobuf/proto"
 
@@ -21,6 +22,9 @@ type Input struct {
 	Options ingest.Options
 	// Weights are published at the time of the first update.
 	Weights []*schemas.Traffic
+	// Updates before From only bring the routing table up to date. Those from To
+	// on are left out, unless it is zero.
+	From, To stream.Time
 }
 
 // Publish takes a record for one of the graph's input topics.
@@ -29,7 +33,15 @@ type Publish func(topic *stream.Log, at stream.Time, record proto.Message) error
 // Read publishes the input in time order.
 func (in Input) Read(ctx context.Context, publish Publish) (*ingest.Summary, error) {
 	weights := in.Weights
+	publish = WithNeighbours(publish)
 	return ingest.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
+		if in.To != 0 && stream.Time(at) >= in.To {
+			return nil
+		}
+		if stream.Time(at) < in.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
+			u = proto.CloneOf(u)
+			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
+		}
 		for ; len(weights) > 0; weights = weights[1:] {
 			if err := publish(topics.Traffic.Log, stream.Time(at), weights[0]); err != nil {
 				return err
@@ -64,9 +76,10 @@ func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 func settle(runtime *local.Runtime, err error) error { return cmp.Or(err, runtime.Advance(0)) }
 
 func output(writers []Writer) Publish {
+	wanted := append([]*stream.Log{topics.Updates.Log, topics.Census.Log, topics.Weights.Log}, topics.Results()...)
 	return func(topic *stream.Log, at stream.Time, record proto.Message) error {
-		if topic == topics.PartialBins.Log {
-			return nil // writers go by a record's type, and would take these for bins
+		if !slices.Contains(wanted, topic) {
+			return nil // writers go by a record's type, and would take a draft for a result
 		}
 		for _, w := range writers {
 			if err := w.Write(int64(at), record); err != nil {

@@ -4,8 +4,10 @@ package pipeline
 import (
 	"github.com/needle-bgp/needle/internal/config"
 	"github.com/needle-bgp/needle/processors/bins"
+	"github.com/needle-bgp/needle/processors/borderguard"
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
+	"github.com/needle-bgp/needle/processors/sessions"
 	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -14,9 +16,10 @@ import (
 // stages' names, so those must not change.
 func Stages(cfg config.Config) []*stream.Stage {
 	return []*stream.Stage{
-		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count)),
-		stream.NewStage("bins", bins.New(cfg.Bins)),
-		stream.NewStage("correlator", correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events)),
+		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, borderguard.Check(cfg.BorderGuard))),
+		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
+		stream.NewStage("correlator",
+			correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events), borderguard.New(cfg.BorderGuard)),
 	}
 }
 

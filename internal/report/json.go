@@ -22,6 +22,7 @@ type document struct {
 	Incidents []json.RawMessage `json:"incidents"`
 	Distant   []json.RawMessage `json:"distant_incidents"`
 	Flaps     []json.RawMessage `json:"flaps"`
+	Peers     []json.RawMessage `json:"peer_summaries"`
 }
 
 type input struct {
@@ -66,6 +67,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 	return enc.Encode(document{
 		Title: r.Title, Input: in, Basis: r.basis.Text(), Counts: r.counts(),
 		Incidents: rows(moved), Distant: rows(distant), Flaps: rows(flaps[:min(len(flaps), jsonFlaps)]),
+		Peers: rows(r.inconsistentPeers()),
 	})
 }
 
@@ -75,6 +77,7 @@ func (r *Report) counts() map[string]uint64 {
 	counts := map[string]uint64{
 		"prefixes": t.prefixes, "events": t.events, "continued_events": t.continued, "partial_events": t.partial,
 		"clusters": t.clusters, "table_transfer_clusters": t.transfers, "incidents": t.incidents,
+		"inconsistencies":       t.inconsistencies,
 		"significant_incidents": uint64(len(moved)), "significant_distant_incidents": uint64(len(distant)),
 	}
 	for i, name := range schemas.CounterNames() {

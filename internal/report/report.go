@@ -3,6 +3,7 @@ package report
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -24,8 +25,9 @@ type Report struct {
 	totals      totals
 	basis       schemas.Basis
 	significant []*schemas.Incident
-	lesser      []*schemas.Incident // the heaviest that moved traffic
-	flapping    map[string]*flapper // by prefix
+	lesser      []*schemas.Incident             // the heaviest that moved traffic
+	flapping    map[string]*flapper             // by prefix
+	peers       map[string]*schemas.PeerSummary // by id
 }
 
 type totals struct {
@@ -34,6 +36,7 @@ type totals struct {
 	events, continued, partial     uint64
 	byCategory                     map[schemas.Category]uint64
 	clusters, transfers, incidents uint64
+	inconsistencies                uint64
 	flaps                          map[schemas.FlapKind]uint64
 }
 
@@ -52,6 +55,7 @@ func New(threshold float64) *Report {
 		Threshold: threshold,
 		totals:    totals{byCategory: map[schemas.Category]uint64{}, flaps: map[schemas.FlapKind]uint64{}},
 		flapping:  map[string]*flapper{},
+		peers:     map[string]*schemas.PeerSummary{},
 	}
 }
 
@@ -77,6 +81,10 @@ func (r *Report) Write(_ int64, record proto.Message) error {
 		if !x.Open {
 			r.addIncident(x)
 		}
+	case *schemas.Inconsistency:
+		t.inconsistencies += one(x.Version == 1)
+	case *schemas.PeerSummary:
+		r.peers[x.Id] = x
 	case *schemas.Flap:
 		if !x.Open {
 			r.addFlap(x)
@@ -137,6 +145,13 @@ func (r *Report) worstFlaps() []*schemas.Flap {
 	}
 	slices.SortFunc(flaps, byUpdates)
 	return flaps
+}
+
+// inconsistentPeers returns the peers' summaries, the heaviest first.
+func (r *Report) inconsistentPeers() []*schemas.PeerSummary {
+	return slices.SortedFunc(maps.Values(r.peers), func(a, b *schemas.PeerSummary) int {
+		return cmp.Or(cmp.Compare(b.Weight, a.Weight), cmp.Compare(a.Id, b.Id))
+	})
 }
 
 func isDistant(in *schemas.Incident) bool { return in.Category == schemas.Category_CATEGORY_DISTANT }

@@ -14,7 +14,7 @@ import (
 
 // How many entries the terminal report lists. It lists every significant
 // incident that moved traffic.
-const shownDistant, shownFlaps = 10, 10
+const shownDistant, shownFlaps, shownPeers = 10, 10, 10
 
 // WriteText writes the report for a terminal of the given width.
 func (r *Report) WriteText(w io.Writer, width int) error {
@@ -27,6 +27,7 @@ func (r *Report) WriteText(w io.Writer, width int) error {
 	if r.Input.Records > 0 {
 		r.writeReduction(p)
 		r.writeIncidents(p)
+		r.writePeers(p)
 		r.writeFlaps(p)
 	}
 	_, err := io.WriteString(w, p.String())
@@ -159,6 +160,18 @@ func samples(in *schemas.Incident) string {
 		return "For example " + text
 	}
 	return text
+}
+
+func (r *Report) writePeers(p *page) {
+	peers := r.inconsistentPeers()
+	if len(peers) == 0 {
+		return
+	}
+	p.heading("Peers with inconsistent routes" + outOf(shownPeers, len(peers), "heaviest"))
+	for _, s := range peers[:min(len(peers), shownPeers)] {
+		p.blank()
+		p.paragraph(fmt.Sprintf("  %-15s", fmt.Sprint("AS", s.PeerAs)), s.Summary)
+	}
 }
 
 func (r *Report) writeFlaps(p *page) {

@@ -9,9 +9,9 @@ import (
 
 // scratch is the memory that observers' arguments point into.
 type scratch struct {
-	announced, last, after, none, unknown Route
-	word                                  Word
-	change                                Change
+	announced, last, after, none, unknown, decided Route
+	word                                           Word
+	change                                         Change
 }
 
 // message is what the prefixes of one record have in common.
@@ -24,15 +24,23 @@ type message struct {
 	// uncounted is set until the first prefix has decided whether the message
 	// counts. Only that prefix is sure to be in the record that is marked.
 	uncounted bool
+	// decided is the router's element before the current prefix was heard, if it
+	// is decided among several sessions.
+	decided Element
 }
 
 func (t *Table) apply(u *schemas.Update) {
-	s := t.session(u)
-	if s == nil {
+	switch {
+	case u.Kind.OfSource():
+		t.applySourceChange(u)
+		return
+	case u.Kind == schemas.UpdateKind_UPDATE_KIND_PEER_DOWN:
+		t.applyPeerDown(u)
 		return
 	}
-	switch u.Kind {
-	case schemas.UpdateKind_UPDATE_KIND_ROUTES, schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES:
+	switch s := t.session(u); {
+	case s == nil:
+	case u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES, u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES:
 		t.applyRoutes(s, u)
 	default:
 		t.applySessionChange(s, u)
@@ -67,6 +75,9 @@ func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 // hear applies one announcement, or a withdrawal if now does not exist.
 func (t *Table) hear(m *message, prefix netip.Prefix, pathID uint32, now *Route) {
 	id, r := t.rowFor(prefix)
+	if s := m.session; s.votes && s.Router.sole == nil {
+		m.decided = t.decide(r, s.Router)
+	}
 	i, heard := r.find(m.session.ID)
 	if !heard {
 		r.insert(i, cell{session: m.session.ID, flags: withdrawnBit})
@@ -132,8 +143,14 @@ func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, 
 			}
 		}
 	}
+	t.routeChanged(id, m.session, old, after, quiet)
 	before := lastRoute
 	switch {
+	case !m.session.votes:
+		return
+	case m.session.Router.sole == nil:
+		before = &t.scratch.last
+		t.Decode(m.decided, before)
 	case !known:
 		before = &t.scratch.unknown
 	case old.withdrawn():
@@ -142,14 +159,39 @@ func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, 
 		before = &t.scratch.last
 		t.Decode(old.element(), before)
 	}
-	t.changed(id, m.session.Router, before, after, quiet)
+	t.elementChanged(id, m.session, before, after, quiet)
 }
 
-func (t *Table) changed(id RowID, router *Router, before, after *Route, quiet bool) {
-	if quiet && before.Attrs == after.Attrs {
+func (t *Table) routeChanged(id RowID, s *Session, old cell, after *Route, quiet bool) {
+	if old.element().Attrs == after.Attrs {
 		return
 	}
-	t.scratch.change = Change{Row: id, Router: router, Before: before, After: after, Quiet: quiet}
+	for _, o := range t.observers {
+		if o.Route != nil {
+			o.Route(id, s, !old.withdrawn(), after.Exists(), quiet)
+		}
+	}
+}
+
+// elementChanged reports what a session's new route means for its router, whose
+// element was before.
+func (t *Table) elementChanged(id RowID, s *Session, before, route *Route, quiet bool) {
+	if !s.votes {
+		return
+	}
+	after := route
+	if s.Router.sole == nil {
+		after = &t.scratch.decided
+		t.Decode(t.Element(id, s.Router), after)
+		// A router says nothing of the routes that it does not choose.
+		if after.Element == before.Element && (after.Session != s.ID || !after.Exists()) {
+			return
+		}
+	}
+	if quiet && before.Attrs == after.Attrs && before.Egress == after.Egress {
+		return
+	}
+	t.scratch.change = Change{Row: id, Router: s.Router, Before: before, After: after, Quiet: quiet}
 	for _, o := range t.observers {
 		if o.Change != nil {
 			o.Change(&t.scratch.change)

@@ -3,7 +3,6 @@ package rib
 import (
 	"bytes"
 	"cmp"
-	"net/netip"
 
 	"github.com/needle-bgp/needle/internal/bgp"
 )
@@ -64,34 +63,6 @@ func rank(good bool) int {
 	return 0
 }
 
-// Egress is where a router sends a prefix's traffic.
-type Egress struct {
-	// Addr is the neighbour's address in the border view, unless next-hop-self
-	// hides it. For an internal route it is the address of the other router.
-	Addr netip.Addr
-	// AS is the neighbouring AS on the route's path.
-	AS   uint32
-	Kind EgressKind
-}
-
-// EgressKind says whether traffic leaves the network at this router.
-type EgressKind uint8
-
-// The kinds of egress.
-const (
-	None EgressKind = iota
-	External
-	Internal
-)
-
-// ID strips e to what identifies it: the address if it has one, else the AS.
-func (e Egress) ID() Egress {
-	if e.Addr.IsValid() {
-		e.AS = 0
-	}
-	return e
-}
-
 // Decode fills r from an element.
 func (t *Table) Decode(e Element, r *Route) {
 	if e.Attrs == 0 {
@@ -100,28 +71,6 @@ func (t *Table) Decode(e Element, r *Route) {
 	}
 	r.Element = e
 	t.attrs.get(e.Attrs).Decide(&r.Decision)
-	r.Egress = t.egress(t.sessions[e.Session], r)
-}
-
-func (t *Table) egress(s *Session, r *Route) Egress {
-	e := Egress{Kind: External, AS: s.Info.PeerAs}
-	for as := range r.Path.All() {
-		if as != s.Info.PeerAs {
-			e.AS = as
-			break
-		}
-	}
-	if !s.Router.Info.Border {
-		return e
-	}
-	hop := r.NextHop.Unmap()
-	switch owner := t.owners[hop]; {
-	case !hop.IsValid() || hop.IsUnspecified() || owner == s.Router.owner:
-		// With next-hop-self, only the AS tells neighbours apart.
-	case owner.addr.IsValid():
-		e.Kind, e.Addr = Internal, owner.addr
-	default:
-		e.Addr = hop
-	}
-	return e
+	s := t.sessions[e.Session]
+	r.Egress = t.egress(s, s.neighbourAS(r.Path), r.NextHop)
 }

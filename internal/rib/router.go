@@ -1,6 +1,7 @@
 package rib
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
@@ -11,8 +12,9 @@ import (
 
 // Network is what the operator has said about their own network.
 type Network struct {
-	// Border and Collector force one view on every session. With neither, an
-	// iBGP session is a border router and any other is a collector's peer.
+	// Border and Collector force one view on every plain BGP session. With
+	// neither, an iBGP session is a border router and any other is a collector's
+	// peer. A source that speaks BMP is always a border router.
 	Border, Collector bool
 	// AS is the operator's own, or 0.
 	AS      uint32
@@ -36,9 +38,18 @@ type Router struct {
 	ID   RouterID
 	Info *schemas.Router
 
-	session *Session
-	owner   owner
+	sessions []*Session
+	// sole is the session that shows the router's best routes, if one does.
+	sole  *Session
+	owner owner
 }
+
+// Best returns the session that shows the router's best routes. It is nil if
+// they have to be estimated from the routes that the router receives.
+func (r *Router) Best() *Session { return r.sole }
+
+// Sessions lists the router's sessions in every view.
+func (r *Router) Sessions() []*Session { return r.sessions }
 
 // owner is one of the operator's routers, which may have several addresses and
 // feed several sessions.
@@ -50,27 +61,14 @@ type owner struct {
 // Router returns a router by its ID.
 func (t *Table) Router(id RouterID) *Router { return t.routers[id] }
 
-// Neighbour describes an egress. It returns nil if there is none.
-func (t *Table) Neighbour(e Egress) *schemas.Neighbour {
-	if e.Kind == None {
-		return nil
-	}
-	if e.Kind == Internal {
-		e.AS = 0
-	}
-	n := t.neighbours[e]
-	if n == nil {
-		n = &schemas.Neighbour{Asn: e.AS, Internal: e.Kind == Internal, Name: t.owners[e.Addr].name}
-		if e.Addr.IsValid() {
-			n.Address = e.Addr.String()
-		}
-		t.neighbours[e] = n
-	}
-	return n
-}
+// Routers lists the routers by ID.
+func (t *Table) Routers() []*Router { return t.routers }
+
+// OwnAS returns the operator's AS as configured, or 0.
+func (t *Table) OwnAS() uint32 { return t.network.AS }
 
 // relabel takes a session's new description, and works out again which routers
-// are the operator's and which addresses are theirs.
+// are the operator's, which addresses are theirs, and which sessions vote.
 func (t *Table) relabel(s *Session, info *schemas.Session) {
 	was := s.Info
 	s.Info = info
@@ -80,7 +78,9 @@ func (t *Table) relabel(s *Session, info *schemas.Session) {
 	var affected []*Router
 	moved := !maps.Equal(owners, t.owners)
 	for _, r := range t.routers {
-		if r.Info != nil && (r.Info.Border != border[r.ID] || r.Info.Border && moved || r == s.Router && info.PeerAs != was.PeerAs) {
+		own := r == s.Router && (info.PeerAs != was.PeerAs || info.LocalAs != was.LocalAs && s.IsAdjIn() ||
+			slices.ContainsFunc(r.sessions, func(o *Session) bool { return o.votes && !t.shouldVote(o) }))
+		if r.Info != nil && (r.Info.Border != border[r.ID] || r.Info.Border && moved || own) {
 			affected = append(affected, r)
 		}
 	}
@@ -93,19 +93,52 @@ func (t *Table) relabel(s *Session, info *schemas.Session) {
 	t.label(border, owners)
 }
 
+// shouldVote picks a router's own best routes if it shows them, and otherwise
+// each peer's routes after import policy, or failing that before.
+func (t *Table) shouldVote(s *Session) bool {
+	if !s.IsAdjIn() {
+		return s == s.Router.showsBest()
+	}
+	return s.Router.showsBest() == nil && (s.Info.View == schemas.View_VIEW_IN_POST || t.Twin(s, schemas.View_VIEW_IN_POST) == nil)
+}
+
+// showsBest returns the latest such session, since a Loc-RIB is named by a BGP
+// identifier that can change.
+func (r *Router) showsBest() *Session {
+	for _, s := range slices.Backward(r.sessions) {
+		if s.Info.View == schemas.View_VIEW_FEED || s.Info.View == schemas.View_VIEW_LOC_RIB {
+			return s
+		}
+	}
+	return nil
+}
+
 func (t *Table) label(border []bool, owners map[netip.Addr]owner) {
 	if !maps.Equal(owners, t.owners) {
 		clear(t.neighbours)
 	}
 	t.owners = owners
 	for _, r := range t.routers {
-		info := r.session.Info
-		addr, _ := netip.ParseAddr(info.Peer)
-		r.owner = owners[addr]
-		if r.Info == nil || r.Info.Border != border[r.ID] || r.Info.Asn != info.PeerAs || r.Info.Name != r.owner.name {
-			r.Info = &schemas.Router{Source: info.Source, Address: info.Peer, Asn: info.PeerAs, Border: border[r.ID], Name: r.owner.name}
+		r.sole, r.owner = r.showsBest(), owner{}
+		for _, s := range r.sessions {
+			s.votes, s.ownAS = t.shouldVote(s), s.Info.PeerAs
+			if s.IsAdjIn() {
+				s.ownAS = s.Info.LocalAs
+			}
+		}
+		if addrs := r.addresses(); addrs != nil {
+			r.owner = owners[addrs[0]]
+		}
+		first := r.sessions[0]
+		info := schemas.Router{Source: first.Info.Source, Address: first.Info.Peer, Asn: first.Info.PeerAs, Border: border[r.ID], Name: r.owner.name}
+		if first.Info.View != schemas.View_VIEW_FEED {
+			info.Address, info.Asn = first.Info.Source, first.Info.LocalAs
+		}
+		if r.Info == nil || r.Info.Border != info.Border || r.Info.Asn != info.Asn || r.Info.Name != info.Name {
+			r.Info = &schemas.Router{Source: info.Source, Address: info.Address, Asn: info.Asn, Border: info.Border, Name: info.Name}
 		}
 	}
+	t.notePartial()
 }
 
 // survey says which routers are border routers, and who owns which address.
@@ -129,29 +162,64 @@ func (t *Table) survey() (border []bool, owners map[netip.Addr]owner) {
 	}
 	border = make([]bool, len(t.routers))
 	for _, r := range t.routers {
-		info := r.session.Info
-		addrs := addresses(info.Peer, info.PeerId)
-		i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return owners[a].addr.IsValid() })
-		ours := local[sourceAS{info.Source, info.PeerAs}] || info.PeerAs == t.network.AS && info.PeerAs != 0 || i >= 0
-		border[r.ID] = t.network.Border || ours && !t.network.Collector
-		if !border[r.ID] || len(addrs) == 0 {
+		info, addrs := r.sessions[0].Info, r.addresses()
+		if info.View != schemas.View_VIEW_FEED {
+			border[r.ID] = true
+			claim(owners, addrs, info.Source)
 			continue
 		}
-		self := owner{addr: addrs[0]}
-		if i >= 0 {
-			self = owners[addrs[i]]
+		ours := local[sourceAS{info.Source, info.PeerAs}] || info.PeerAs == t.network.AS && info.PeerAs != 0 ||
+			slices.ContainsFunc(addrs, func(a netip.Addr) bool { return owners[a].addr.IsValid() })
+		if border[r.ID] = t.network.Border || ours && !t.network.Collector; border[r.ID] {
+			claim(owners, addrs, "")
 		}
-		for _, addr := range addrs {
-			owners[addr] = self
+	}
+	// A router's iBGP peers are the operator's too, even those that feed nothing.
+	for _, s := range t.sessions {
+		if s.IsAdjIn() && s.IsInternal() {
+			claim(owners, parseAddrs(nil, s.Info.PeerId, s.Info.Peer), "")
 		}
 	}
 	return border, owners
 }
 
-func addresses(texts ...string) []netip.Addr {
-	var addrs []netip.Addr
+// claim gives some addresses of one router to whoever owns one of them already,
+// or else to a new owner.
+func claim(owners map[netip.Addr]owner, addrs []netip.Addr, name string) {
+	if addrs == nil {
+		return
+	}
+	self := owner{addr: addrs[0], name: name}
+	if i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return owners[a].addr.IsValid() }); i >= 0 {
+		self = owners[addrs[i]]
+	}
+	for _, addr := range addrs {
+		owners[addr] = cmp.Or(owners[addr], self)
+	}
+}
+
+// addresses lists those that the router is known by.
+func (r *Router) addresses() (addrs []netip.Addr) {
+	for _, s := range r.sessions {
+		switch info := s.Info; {
+		case info.View == schemas.View_VIEW_FEED, info.View == schemas.View_VIEW_LOC_RIB:
+			addrs = parseAddrs(addrs, info.Peer, info.PeerId)
+		case s.IsInternal():
+			addrs = parseAddrs(addrs, info.LocalId, info.LocalAddress)
+		default:
+			// The address of an external link may be reused at another router.
+			addrs = parseAddrs(addrs, info.LocalId)
+		}
+	}
+	return addrs
+}
+
+func parseAddrs(addrs []netip.Addr, texts ...string) []netip.Addr {
 	for _, text := range texts {
-		if addr, err := netip.ParseAddr(text); err == nil && !addr.IsUnspecified() {
+		if text == "" {
+			continue
+		}
+		if addr, err := netip.ParseAddr(text); err == nil && !addr.IsUnspecified() && !slices.Contains(addrs, addr) {
 			addrs = append(addrs, addr)
 		}
 	}

@@ -2,6 +2,7 @@ package rib
 
 import (
 	"math"
+	"net/netip"
 
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -10,16 +11,30 @@ import (
 // SessionID numbers sessions from zero, in the order of their first record.
 type SessionID uint16
 
-// Session is one source's feed from one peer.
+// Session is one source's feed from one peer, in one view.
 type Session struct {
 	ID     SessionID
 	Info   *schemas.Session
 	Router *Router
+	State  schemas.SessionState
+	// Reason says why it is in that state, if anything does.
+	Reason string
 
 	families [2]family
 	// sweepAt is when a table that is being sent again is taken to be whole.
 	sweepAt stream.Time
-	addPath bool
+	// orphan says that the feed was lost with its whole source.
+	orphan     bool
+	withdrawal withdrawal
+	neighbours []neighbour
+	addPath    bool
+
+	// The rest follows from Info and from the other sessions.
+	addr netip.Addr
+	// ownAS is that of the router whose routes these are.
+	ownAS uint32
+	// votes says that the session's routes decide its router's element.
+	votes bool
 }
 
 // family is how far a session's routes of one family can be trusted.
@@ -34,6 +49,8 @@ type family struct {
 	epoch uint16
 }
 
+func (f *family) nextEpoch() { f.epoch = (f.epoch + 1) & epochMask }
+
 type sessionKey struct {
 	source, peer string
 	view         schemas.View
@@ -41,11 +58,48 @@ type sessionKey struct {
 
 func keyOf(s *schemas.Session) sessionKey { return sessionKey{s.Source, s.Peer, s.View} }
 
-// Partial reports whether some session has no baseline.
-func (t *Table) Partial() bool { return t.unloaded > 0 }
+// Partial reports whether some session that bears on route vectors has no
+// baseline.
+func (t *Table) Partial() bool { return t.partial }
 
 // Session returns a session by its ID.
 func (t *Table) Session(id SessionID) *Session { return t.sessions[id] }
+
+// Sessions lists the sessions by ID.
+func (t *Table) Sessions() []*Session { return t.sessions }
+
+// HasBaseline asks for one family only, since many sessions never carry both.
+func (s *Session) HasBaseline() bool { return s.families[0].baseline || s.families[1].baseline }
+
+// Current reports whether the session's table of a family is whole and up to date.
+func (s *Session) Current(is6 bool) bool {
+	f := s.families[rank(is6)]
+	return f.baseline && !f.resending && s.State != schemas.SessionState_SESSION_STATE_FEED_LOST
+}
+
+// Carries reports whether a family was negotiated. Where that is unknown, it goes
+// by the peer's address.
+func (s *Session) Carries(is6 bool) bool {
+	for _, f := range s.Info.Families {
+		if (f == schemas.Family_FAMILY_IPV6) == is6 {
+			return true
+		}
+	}
+	return len(s.Info.Families) == 0 && s.addr.Is6() == is6
+}
+
+// IsAdjIn reports whether the session shows what a router receives from a peer.
+func (s *Session) IsAdjIn() bool {
+	return s.Info.View == schemas.View_VIEW_IN_PRE || s.Info.View == schemas.View_VIEW_IN_POST
+}
+
+// IsInternal reports whether the session is known to be iBGP.
+func (s *Session) IsInternal() bool { return s.Info.PeerAs == s.Info.LocalAs }
+
+// Twin returns the same source's session with the same peer in another view.
+func (t *Table) Twin(s *Session, view schemas.View) *Session {
+	return t.sessionIDs[sessionKey{s.Info.Source, s.Info.Peer, view}]
+}
 
 // session finds or makes the session of a record. It returns nil once the IDs
 // have run out, which ingest's far lower limit prevents.
@@ -59,10 +113,10 @@ func (t *Table) session(u *schemas.Update) *Session {
 		return nil
 	case s == nil:
 		s = t.addSession(u.Session)
-		t.dirtySessions.add(uint32(s.ID))
-		t.relabel(s, u.Session)
+		fallthrough
 	case u.Kind == schemas.UpdateKind_UPDATE_KIND_SESSION:
 		t.relabel(s, u.Session)
+		t.sessionChanged(s, nil)
 	}
 	t.last = s
 	return s
@@ -70,112 +124,34 @@ func (t *Table) session(u *schemas.Update) *Session {
 
 func (t *Table) addSession(info *schemas.Session) *Session {
 	s := &Session{ID: SessionID(len(t.sessions)), Info: info, sweepAt: stream.Never}
-	s.Router = &Router{ID: RouterID(len(t.routers)), session: s}
-	t.sessions, t.routers = append(t.sessions, s), append(t.routers, s.Router)
-	t.sessionIDs[keyOf(info)] = s
-	t.unloaded++
+	s.addr, _ = netip.ParseAddr(info.Peer)
+	// All that comes from one source over BMP belongs to one router.
+	if s.Router = t.bmpRouters[info.Source]; s.Router == nil || info.View == schemas.View_VIEW_FEED {
+		s.Router = &Router{ID: RouterID(len(t.routers))}
+		t.routers = append(t.routers, s.Router)
+	}
+	if info.View != schemas.View_VIEW_FEED {
+		t.bmpRouters[info.Source] = s.Router
+	}
+	s.Router.sessions = append(s.Router.sessions, s)
+	t.sessions, t.sessionIDs[keyOf(info)] = append(t.sessions, s), s
 	return s
 }
 
-func (t *Table) applySessionChange(s *Session, u *schemas.Update) {
+// sessionChanged is called after anything about a session has changed.
+func (t *Table) sessionChanged(s *Session, detail *schemas.Detail) {
 	t.dirtySessions.add(uint32(s.ID))
-	for i := range s.families {
-		if u.Family != schemas.Family_FAMILY_UNSPECIFIED && i != rank(u.Family == schemas.Family_FAMILY_IPV6) {
-			continue
-		}
-		// A dump taken while the feed is sending its table is not whole.
-		f := &s.families[i]
-		switch u.Kind {
-		case schemas.UpdateKind_UPDATE_KIND_TABLE_START:
-			if !f.resending {
-				f.nextEpoch()
-			}
-		case schemas.UpdateKind_UPDATE_KIND_TABLE_END:
-			if !f.resending {
-				t.sweep(s, i, true)
-				t.loaded(s, f)
-			}
-		case schemas.UpdateKind_UPDATE_KIND_FEED_DOWN:
-			f.resending, s.sweepAt = false, stream.Never
-		case schemas.UpdateKind_UPDATE_KIND_FEED_UP:
-			f.nextEpoch()
-			f.resending, s.sweepAt = true, t.task.Now().Add(t.network.ResendLimit)
-			t.sweeps.By(s.sweepAt)
-		case schemas.UpdateKind_UPDATE_KIND_END_OF_RIB:
-			t.finishTable(s, i)
+	t.notePartial()
+	for _, o := range t.observers {
+		if o.Session != nil {
+			o.Session(s, detail)
 		}
 	}
 }
 
-func (f *family) nextEpoch() { f.epoch = (f.epoch + 1) & epochMask }
-
-// finishTable takes a session's table to be whole: what it did not send again
-// is gone.
-func (t *Table) finishTable(s *Session, family int) {
-	f := &s.families[family]
-	if f.resending {
-		t.sweep(s, family, false)
-	}
-	t.loaded(s, f)
-}
-
-func (t *Table) loaded(s *Session, f *family) {
-	if !s.hasBaseline() {
-		t.unloaded--
-	}
-	f.baseline, f.resending = true, false
-}
-
-// hasBaseline asks for one family only, since many sessions never carry both.
-func (s *Session) hasBaseline() bool { return s.families[0].baseline || s.families[1].baseline }
-
-func (t *Table) sweepDue() {
-	if t.task.Draining() {
-		return // the input ended, which says nothing about the routes
-	}
+func (t *Table) notePartial() {
+	t.partial = false
 	for _, s := range t.sessions {
-		if s.sweepAt > t.task.Now() {
-			t.sweeps.By(s.sweepAt)
-			continue
-		}
-		s.sweepAt = stream.Never
-		t.dirtySessions.add(uint32(s.ID))
-		for i, f := range s.families {
-			if f.resending {
-				t.finishTable(s, i)
-			}
-		}
-	}
-}
-
-// sweep withdraws a session's stale routes.
-func (t *Table) sweep(s *Session, family int, quiet bool) {
-	epoch := s.families[family].epoch
-	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
-	for id := range RowID(t.rows.len) {
-		r := t.rows.at(uint32(id))
-		if r.family() != family {
-			continue
-		}
-		i, ok := r.find(s.ID)
-		if !ok || r.cells[i].withdrawn() {
-			continue
-		}
-		c := &r.cells[i]
-		after, stale := &t.scratch.none, c.epoch() != epoch
-		if at := (slot{id, s.ID}); s.addPath && t.paths[at] != nil {
-			after, stale = t.prunePaths(at, epoch)
-		}
-		if !stale {
-			continue
-		}
-		old := *c
-		t.write(c, after, epoch)
-		t.dirtyRows.add(uint32(id))
-		if r.home {
-			t.Decode(old.element(), &t.scratch.last)
-			t.changed(id, s.Router, &t.scratch.last, after, quiet)
-		}
-		t.attrs.release(old.attrs)
+		t.partial = t.partial || s.votes && !s.HasBaseline()
 	}
 }

@@ -37,9 +37,13 @@ func (t sessionState) Save(all bool, put func(string, []byte)) {
 	for id := range t.dirtySessions.take(all, uint32(len(t.sessions))) {
 		s := t.sessions[id]
 		info, _ := proto.Marshal(s.Info) // it was decoded or built from addresses, so it encodes
-		w := pack.Writer{}.Bytes(info).Int(int64(s.sweepAt))
+		w := pack.Writer{}.Bytes(info).Int(int64(s.sweepAt)).Uint(uint64(s.State)).Bytes([]byte(s.Reason)).Bool(s.orphan)
+		w = w.Uint(uint64(s.withdrawal.next)).Uint(uint64(s.withdrawal.slices)).Int(int64(s.withdrawal.due))
 		for _, f := range s.families {
 			w = w.Bool(f.baseline).Bool(f.resending).Uint(uint64(f.epoch))
+		}
+		for _, n := range s.neighbours {
+			w = w.Uint(uint64(n.as)).Bytes(n.hop.AsSlice())
 		}
 		put(pack.Key(id), w)
 	}
@@ -55,12 +59,15 @@ func (t sessionState) Load(key string, value []byte) error {
 		return err
 	}
 	s := t.addSession(info)
-	s.sweepAt = stream.Time(r.Int())
+	s.sweepAt, s.State, s.Reason, s.orphan = stream.Time(r.Int()), schemas.SessionState(r.Uint()), string(r.Bytes()), r.Bool()
+	s.withdrawal = withdrawal{next: uint32(r.Uint()), slices: uint32(r.Uint()), due: stream.Time(r.Int())}
 	for i := range s.families {
 		s.families[i] = family{baseline: r.Bool(), resending: r.Bool(), epoch: uint16(r.Uint())}
 	}
-	if s.hasBaseline() {
-		t.unloaded--
+	for r.More() {
+		n := neighbour{as: uint32(r.Uint())}
+		n.hop, _ = netip.AddrFromSlice(r.Bytes())
+		s.neighbours = append(s.neighbours, n)
 	}
 	return r.Err()
 }

@@ -25,19 +25,22 @@ type Table struct {
 	rows      paged[row]
 	v4        map[uint64]RowID
 	v6        map[key6]RowID
+	lengths   [2][129]bool // that occur, by family
 	attrs     attrPool
 	paths     map[slot][]path // of sessions that use ADD-PATH
 	dirtyRows *dirtySet
 
-	sessions      []*Session
-	sessionIDs    map[sessionKey]*Session
-	last          *Session // spares consecutive records the look-up
-	dirtySessions *dirtySet
-	routers       []*Router
-	owners        map[netip.Addr]owner
-	neighbours    map[Egress]*schemas.Neighbour
-	unloaded      int // sessions with no baseline
-	sweeps        *stream.Timer
+	sessions            []*Session
+	sessionIDs          map[sessionKey]*Session
+	last                *Session // spares consecutive records the look-up
+	dirtySessions       *dirtySet
+	routers             []*Router
+	owners              map[netip.Addr]owner
+	neighbours          map[Egress]*schemas.Neighbour
+	bmpRouters          map[string]*Router                     // by source
+	receivers           *stream.Table[string, *schemas.Detail] // by source
+	partial             bool
+	sweeps, withdrawals *stream.Timer
 
 	observers []Observer
 	scratch   scratch
@@ -94,6 +97,11 @@ type Observer struct {
 	// Word reports an announcement or withdrawal that is news: not part of a
 	// baseline, nor a repeat in a table that is being sent again.
 	Word func(*Word)
+	// Route reports that a session's route is no longer what it was.
+	Route func(row RowID, s *Session, existed, exists, quiet bool)
+	// Session reports that something about a session has changed, in every
+	// partition alike. The detail may be nil.
+	Session func(*Session, *schemas.Detail)
 	// Change reports each word that bears on a router's element, whether or not
 	// it alters it, and each quiet change.
 	Change func(*Change)
@@ -130,6 +138,7 @@ func New(task *stream.Task, network Network) *Table {
 		task: task, network: network,
 		v4: map[uint64]RowID{}, v6: map[key6]RowID{}, paths: map[slot][]path{},
 		sessionIDs: map[sessionKey]*Session{}, neighbours: map[Egress]*schemas.Neighbour{},
+		bmpRouters: map[string]*Router{}, receivers: stream.NewTable[string, *schemas.Detail](task, "receivers"),
 		attrs:         newAttrPool(newDirtySet(task.Durable())),
 		dirtyRows:     newDirtySet(task.Durable()),
 		dirtySessions: newDirtySet(task.Durable()),
@@ -142,6 +151,7 @@ func New(task *stream.Task, network Network) *Table {
 // fire before the table's own.
 func (t *Table) Listen() {
 	t.sweeps = t.task.Timer("sweep", t.sweepDue)
+	t.withdrawals = t.task.Timer("withdraw", t.withdrawDue)
 	stream.On(t.task, topics.Updates, t.apply)
 }
 
@@ -186,36 +196,33 @@ func (t *Table) Rows() iter.Seq[RowID] {
 	}
 }
 
-// Element returns a router's element of a row.
-func (t *Table) Element(id RowID, router *Router) Element {
-	r := t.rows.at(uint32(id))
-	if i, ok := r.find(router.session.ID); ok {
-		return r.cells[i].element()
-	}
-	return Element{Session: router.session.ID, Known: router.session.families[r.family()].baseline}
-}
-
-// Routes yields the routers that have a route for a row.
-func (t *Table) Routes(id RowID) iter.Seq2[*Router, Element] {
-	return func(yield func(*Router, Element) bool) {
-		for _, c := range t.rows.at(uint32(id)).cells {
-			if !c.withdrawn() && !yield(t.sessions[c.session].Router, c.element()) {
-				return
-			}
-		}
-	}
-}
-
 // Covered reports whether a shorter prefix with a route covers a row. A default
 // route says nothing about the destination, so it does not count.
 func (t *Table) Covered(id RowID) bool {
 	p := t.Prefix(id)
-	for bits := p.Bits() - 1; bits > 0; bits-- {
-		if cover, ok := t.Find(netip.PrefixFrom(p.Addr(), bits).Masked()); ok {
-			for range t.Routes(cover) {
-				return true
-			}
+	_, covered := t.Match(netip.PrefixFrom(p.Addr(), max(p.Bits()-1, 0)))
+	return covered
+}
+
+// Match returns the longest prefix with a route that covers an address or a
+// prefix, other than a default route.
+func (t *Table) Match(p netip.Prefix) (RowID, bool) {
+	lengths := &t.lengths[rank(!p.Addr().Is4())]
+	for bits := p.Bits(); bits > 0; bits-- {
+		if !lengths[bits] {
+			continue
 		}
+		if id, ok := t.Find(netip.PrefixFrom(p.Addr(), bits).Masked()); ok && t.Routed(id) {
+			return id, true
+		}
+	}
+	return 0, false
+}
+
+// Routed reports whether any router has a route for a row.
+func (t *Table) Routed(id RowID) bool {
+	for range t.Routes(id) {
+		return true
 	}
 	return false
 }
@@ -246,6 +253,7 @@ func (t *Table) place(id RowID, p netip.Prefix) *row {
 	partition, n := t.task.Partition()
 	r := t.rows.at(uint32(id))
 	r.bits, r.is6, r.home = uint8(p.Bits()), !p.Addr().Is4(), topics.Home(p, n) == partition
+	t.lengths[r.family()][r.bits] = true
 	if r.is6 {
 		r.addr = p.Addr().As16()
 		t.v6[key6{r.addr, r.bits}] = id

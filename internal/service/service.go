@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"sync/atomic"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
@@ -17,6 +17,7 @@ import (
 	"github.com/needle-bgp/needle/internal/pipeline"
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/table"
+	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream/kafka"
 )
 
@@ -49,33 +50,39 @@ type Service struct {
 	Config config.Config
 	Roles  Roles
 	Tables table.Options
-	Log    *slog.Logger
+	// Weights are published with the live feeds.
+	Weights []*schemas.Traffic
+	Log     *slog.Logger
 	// OpenStore is called again after the store has failed.
 	OpenStore func(context.Context) (*store.Store, error)
 
 	server *ops.Server
+	status status
+	feeds  []namedFeed
 }
 
 // Run works until ctx ends, and then stops cleanly.
 func (s *Service) Run(ctx context.Context) error {
 	s.server = ops.New()
+	s.server.Ready("service", s.status.check)
+	s.status.set("pipeline", errStarting)
+	if s.Roles.Ingest {
+		s.feeds = enabledFeeds(s.Config)
+	}
+	if s.feeds != nil {
+		s.status.set("feeds", errStarting)
+	}
 	group, running := errgroup.WithContext(ctx)
-	var cluster atomic.Pointer[kafka.Cluster]
-	s.server.Ready("pipeline", func() error {
-		if c := cluster.Load(); c != nil {
-			return c.Ready()
-		}
-		return errors.New("connecting to Kafka")
-	})
 	group.Go(func() error { return s.server.Serve(running, s.Config.HTTP.Listen) })
 	group.Go(func() error {
-		c, err := Connect(running, s.Config, s.Log, s.server.Registry)
-		if err != nil {
-			return err
+		if len(s.Config.Kafka.Brokers) > 0 {
+			return s.runOnKafka(running)
 		}
-		defer c.Close()
-		cluster.Store(c)
-		return s.runOnKafka(running, c)
+		if s.feeds == nil {
+			s.Log.Warn("no input is turned on: see --bmp and --ris-live, or the settings bmp, monitor and flows")
+		}
+		s.Log.Info("running on one machine", "dataset", s.Config.Dataset, "http", s.Config.HTTP.Listen)
+		return s.runLocally(running)
 	})
 	err := group.Wait()
 	if ctx.Err() != nil && (err == nil || errors.Is(err, context.Canceled)) {
@@ -85,25 +92,54 @@ func (s *Service) Run(ctx context.Context) error {
 	return err
 }
 
-func (s *Service) runOnKafka(ctx context.Context, cluster *kafka.Cluster) error {
+func (s *Service) runOnKafka(ctx context.Context) error {
+	cluster, err := Connect(ctx, s.Config, s.Log, s.server.Registry)
+	if err != nil {
+		return err
+	}
+	defer cluster.Close()
+	s.server.Ready("pipeline", cluster.Ready)
+	s.status.set("pipeline", nil)
 	s.Log.Info("connected to Kafka", "brokers", s.Config.Kafka.Brokers, "partitions", cluster.Partitions(), "http", s.Config.HTTP.Listen)
+
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		cluster.Watch(ctx)
 		return nil
 	})
+	if s.feeds != nil {
+		group.Go(func() error { return s.publishFeeds(ctx, cluster) })
+	}
 	if s.Roles.Processors {
 		group.Go(func() error { return cluster.Process(ctx) })
 	}
 	if s.Roles.Sink {
-		sink := &sink{open: s.OpenStore, tables: s.Tables, partitions: cluster.Partitions()}
-		group.Go(func() error { return sink.run(ctx, cluster) })
+		group.Go(func() error {
+			sink := s.newSink(cluster.Partitions())
+			defer sink.disconnect()
+			return cluster.Consume(ctx, "sink", s.storedTopics(), sink.store)
+		})
 	}
 	return group.Wait()
 }
 
+func (s *Service) publishFeeds(ctx context.Context, cluster *kafka.Cluster) error {
+	lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace/2, cancel) })()
+	source, err := cluster.OpenSource(lasting, kafka.SourceConfig{Dataset: s.Config.Dataset, Name: s.Config.Receiver})
+	if err != nil {
+		return err
+	}
+	if err := s.ingest(ctx, source, source.Now()); err != nil {
+		source.Abandon()
+		return err
+	}
+	return source.Close(false)
+}
+
 // ErrSettings is wrapped by errors that only other settings can mend.
-var ErrSettings = errors.New("wrong Kafka settings")
+var ErrSettings = errors.New("wrong settings")
 
 // Connect joins the configured Kafka cluster, waiting for it if need be.
 func Connect(ctx context.Context, cfg config.Config, log *slog.Logger, metrics prometheus.Registerer) (*kafka.Cluster, error) {

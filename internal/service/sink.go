@@ -3,17 +3,17 @@ package service
 import (
 	"cmp"
 	"context"
-	"errors"
 	"iter"
 
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/kafka"
 	"github.com/needle-bgp/needle/topics"
 )
 
-// sink stores what the processors publish to Kafka.
+// sink stores what the processors publish.
 type sink struct {
 	open       func(context.Context) (*store.Store, error)
 	tables     table.Options
@@ -22,13 +22,15 @@ type sink struct {
 	db *store.Store
 }
 
-func (s *sink) run(ctx context.Context, cluster *kafka.Cluster) error {
-	defer s.disconnect()
-	logs := topics.Results()
-	if s.tables.Updates {
-		logs = append(logs, topics.Updates.Log)
+func (s *Service) newSink(partitions int) *sink {
+	return &sink{open: s.OpenStore, tables: s.Tables, partitions: partitions}
+}
+
+func (s *Service) storedTopics() []*stream.Log {
+	if s.Tables.Updates {
+		return append(topics.Results(), topics.Updates.Log)
 	}
-	return cluster.Consume(ctx, "sink", logs, s.store)
+	return topics.Results()
 }
 
 func (s *sink) store(ctx context.Context, batch iter.Seq[kafka.Record]) (err error) {
@@ -53,15 +55,14 @@ func (s *sink) store(ctx context.Context, batch iter.Seq[kafka.Record]) (err err
 		err = cmp.Or(err, sink.Close(ctx))
 	}
 	if err != nil {
-		return errors.Join(err, s.disconnect())
+		s.disconnect()
 	}
-	return nil
+	return err
 }
 
-func (s *sink) disconnect() error {
-	db := s.db
-	if s.db = nil; db == nil {
-		return nil
+func (s *sink) disconnect() {
+	if s.db != nil {
+		_ = s.db.Close() // every row has been acknowledged, or will be sent again
+		s.db = nil
 	}
-	return db.Close()
 }

@@ -29,6 +29,7 @@ var events = &definition[event]{
 		enum("category", event.GetCategory),
 		enum("transition", event.GetTransition),
 		flag("partial", event.GetPartial),
+		flag("estimated", event.GetEstimated),
 		flag("continued", event.GetContinued),
 		flag("covered", event.GetCovered),
 		number("updates", event.GetUpdates),
@@ -65,6 +66,7 @@ var clusters = &definition[cluster]{
 		enum("basis", cluster.GetBasis),
 		flag("significant", cluster.GetSignificant),
 		flag("partial", cluster.GetPartial),
+		flag("estimated", cluster.GetEstimated),
 		flag("table_transfer", cluster.GetTableTransfer),
 		flag("provisional", cluster.GetProvisional),
 		text("superseded_by", cluster.GetSupersededBy),
@@ -95,6 +97,7 @@ var incidents = &definition[incident]{
 			enum("basis", incident.GetBasis),
 			flag("significant", incident.GetSignificant),
 			flag("partial", incident.GetPartial),
+			flag("estimated", incident.GetEstimated),
 			flag("open", incident.GetOpen),
 			optionalInstant("recovered", incident.GetRecovered),
 			number("repeats", incident.GetRepeats),
@@ -111,7 +114,7 @@ var incidents = &definition[incident]{
 			text("summary", incident.GetSummary),
 		),
 	),
-	revision: func(i incident) revision { return revision{id: i.Id, version: i.Version, open: i.Open} },
+	revision: revisionOf[incident],
 }
 
 var flaps = &definition[flap]{
@@ -133,7 +136,7 @@ var flaps = &definition[flap]{
 		neighbour("neighbour", "neighbour_as", flap.GetNeighbour),
 		group(flag("open", flap.GetOpen), text("summary", flap.GetSummary)),
 	),
-	revision: func(f flap) revision { return revision{id: f.Id, version: f.Version, open: f.Open} },
+	revision: revisionOf[flap],
 }
 
 var bins = &definition[bin]{

@@ -33,7 +33,7 @@ type Options struct {
 }
 
 func all(o Options) []table {
-	tables := []table{events, clusters, incidents, flaps, bins}
+	tables := []table{events, clusters, incidents, flaps, bins, sessions, sessionLog, inconsistencies, peerSummaries}
 	if o.Updates {
 		tables = append(tables, updates)
 	}
@@ -69,6 +69,16 @@ type revision struct {
 	open bool
 	// withdrawn means that the report is not to be shown.
 	withdrawn bool
+}
+
+type report interface {
+	GetId() string
+	GetVersion() uint32
+	GetOpen() bool
+}
+
+func revisionOf[R report](r R) revision {
+	return revision{id: r.GetId(), version: r.GetVersion(), open: r.GetOpen()}
 }
 
 func (d *definition[R]) name() string { return d.table }

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/needle-bgp/needle/processors/internal/census"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -46,22 +47,21 @@ func (c Config) Validate() error {
 func New(cfg Config) stream.Processor {
 	return func(t *stream.Task) {
 		sums := stream.NewTable[string, *schemas.Bin](t, "sums")
-		routes := countRoutes(t)
+		routes := census.OfSessions(t)
 		publish := stream.To(t, topics.Bins)
 		complete := t.Timer("sums", func() {
 			for key, bin := range sums.All() {
-				bin.TableTransfer = cfg.isTransfer(bin, routes(bin.Session))
+				bin.TableTransfer = cfg.isTransfer(bin, routes.Prefixes(bin.Session))
 				sums.Delete(key)
 				publish(bin)
 			}
 		})
 		// All the parts of a minute are published at the instant when it ends.
 		stream.On(t, topics.PartialBins, func(part *schemas.Bin) {
-			s := part.GetSession()
-			key := fmt.Sprintf("%s %d %s", s.GetPeer(), s.GetView(), s.GetSource())
+			key := part.Session.Key()
 			sum := sums.Get(key)
 			if sum == nil {
-				sum = &schemas.Bin{Minute: part.Minute, Session: s}
+				sum = &schemas.Bin{Minute: part.Minute, Session: part.Session}
 			}
 			sum.Add(part)
 			sums.Put(key, sum)
@@ -70,24 +70,8 @@ func New(cfg Config) stream.Processor {
 	}
 }
 
-// countRoutes returns a function that tells how many external routes a session
-// is known to have.
-func countRoutes(t *stream.Task) func(*schemas.Session) int64 {
-	totals := stream.NewTable[string, *schemas.NeighbourCount](t, "routes")
-	stream.On(t, topics.Census, func(c *schemas.Census) {
-		changes := map[[2]string]int64{}
-		for _, n := range c.Neighbours {
-			changes[[2]string{n.Router.GetAddress(), n.Router.GetSource()}] += n.Prefixes
-		}
-		for router, n := range changes {
-			key := router[0] + " " + router[1]
-			totals.Put(key, &schemas.NeighbourCount{Prefixes: totals.Get(key).GetPrefixes() + n})
-		}
-	})
-	return func(s *schemas.Session) int64 { return totals.Get(s.GetPeer() + " " + s.GetSource()).GetPrefixes() }
-}
-
 func (c Config) isTransfer(b *schemas.Bin, routes int64) bool {
 	compared := b.AaDup1 + b.AaDup2 + b.AaDiff + b.WaDup + b.WaDiff
-	return b.AaDup1 >= c.TransferDuplicates && float64(b.AaDup1) >= max(c.TransferShare*float64(compared), c.TransferCoverage*float64(routes))
+	return b.Session.GetView() == schemas.View_VIEW_FEED &&
+		b.AaDup1 >= c.TransferDuplicates && float64(b.AaDup1) >= max(c.TransferShare*float64(compared), c.TransferCoverage*float64(routes))
 }

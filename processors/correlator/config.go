@@ -18,6 +18,8 @@ type Config struct {
 	// there is no traffic data. It keeps the first minutes of a feed with no
 	// table dump from looking significant.
 	MinTable int64 `yaml:"min_table"`
+	// FlowWindow is how far back flow records count towards weights.
+	FlowWindow time.Duration `yaml:"flow_window"`
 	// A session has reset when its router loses more than ResetShare of at least
 	// ResetPrefixes prefixes that it routed through it (section 6.2.2).
 	ResetShare    float64 `yaml:"reset_share"`
@@ -26,7 +28,7 @@ type Config struct {
 
 // DefaultConfig returns the paper's thresholds.
 func DefaultConfig() Config {
-	return Config{Window: 60 * time.Second, Significant: 0.01, MinTable: 100_000, ResetShare: 0.9, ResetPrefixes: 10}
+	return Config{Window: 60 * time.Second, Significant: 0.01, MinTable: 100_000, FlowWindow: 30 * 24 * time.Hour, ResetShare: 0.9, ResetPrefixes: 10}
 }
 
 // Validate checks the settings' ranges.
@@ -34,6 +36,8 @@ func (c Config) Validate() error {
 	switch {
 	case c.Window < time.Second:
 		return fmt.Errorf("window is %v; want at least 1s", c.Window)
+	case c.FlowWindow < time.Minute:
+		return fmt.Errorf("flow_window is %v; want at least 1m", c.FlowWindow)
 	case !(c.Significant > 0 && c.Significant <= 1):
 		return fmt.Errorf("significant is %v; want a share above 0 and at most 1, such as 0.01", c.Significant)
 	case !(c.ResetShare > 0 && c.ResetShare < 1):

@@ -39,8 +39,9 @@ func New(cfg Config, events tracker.Config, incidents incident.Config) stream.Pr
 	return func(t *stream.Task) {
 		c := &correlator{cfg: cfg, settle: cfg.Window + events.Convergence, task: t, publish: stream.To(t, topics.Clusters)}
 		memory := c.settle + 2*time.Minute
-		counts := census.New(t, "neighbours", memory)
-		c.meter = meter.New(t, counts, cfg.MinTable)
+		counts := census.Of(t, memory)
+		c.meter = meter.Of(t)
+		c.meter.MinPrefixes, c.meter.Window = cfg.MinTable, cfg.FlowWindow
 		c.analyst = &cause.Analyst{
 			Census: counts, Meter: c.meter,
 			Notable: cfg.Significant / 10, ResetShare: cfg.ResetShare, ResetPrefixes: cfg.ResetPrefixes,

@@ -23,7 +23,7 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 	for _, e := range events {
 		cluster.End = max(cluster.End, e.End)
 		cluster.Updates += uint64(e.Updates)
-		cluster.Partial = cluster.Partial || e.Partial
+		cluster.Partial, cluster.Estimated = cluster.Partial || e.Partial, cluster.Estimated || e.Estimated
 	}
 	size, samples := c.weigh(events)
 	cluster.Prefixes, cluster.Weight, cluster.Basis = size.Prefixes, size.Weight, size.Basis

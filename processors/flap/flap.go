@@ -57,7 +57,7 @@ func New(cfg Config, events tracker.Config) stream.Processor {
 	return func(t *stream.Task) {
 		d := &detector{
 			cfg: cfg, windows: events, task: t, publish: stream.To(t, topics.Flaps),
-			census:   census.New(t, "flap_neighbours", events.Convergence+events.StreakGap),
+			census:   census.Of(t, events.Convergence+events.StreakGap),
 			episodes: stream.NewTable[string, *state.Episode](t, "episodes"),
 		}
 		d.minute = t.Timer("flaps", d.report)

@@ -21,7 +21,7 @@ func (j *Joiner) absorb(in *incident, part cause.Part, reversed bool) {
 	for _, e := range part.Events {
 		end, units = max(end, e.End), units+j.meter.Units(e.Prefix)
 		r.Updates += uint64(e.Updates)
-		r.Partial = r.Partial || e.Partial
+		r.Partial, r.Estimated = r.Partial || e.Partial, r.Estimated || e.Estimated
 	}
 	// Background noise with the same cause must not keep an incident going.
 	substantial := dwarfs*len(part.Events) >= len(in.restored) || j.meter.Share(units) >= j.significant/10

@@ -29,6 +29,9 @@ func (j *Joiner) send(in *incident) {
 	out.OriginAs = cause.Origin(f)
 	size := cause.Size{Prefixes: out.Prefixes, Weight: out.Weight, Basis: out.Basis}
 	out.Summary = prose.Sentence(cause.Describe(f, size)) + climax(in) + outcome(out)
+	if out.Estimated {
+		out.Summary += " Best routes are estimated from the routes received."
+	}
 	j.publish(out)
 }
 

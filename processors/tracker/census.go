@@ -16,7 +16,7 @@ import (
 const censusBatch = 2000
 
 // census reports, minute by minute, how this partition's table has changed in
-// size and in how many prefixes each router sends to each external neighbour.
+// size: in all, by session, and by router and external neighbour.
 type census struct {
 	task    *stream.Task
 	table   *rib.Table
@@ -26,6 +26,7 @@ type census struct {
 	newPrefixes uint32
 	counts      []neighbourCount
 	index       map[neighbourKey]int // into counts
+	sessions    []int64              // by ID
 	stored      uint32               // values
 }
 
@@ -49,6 +50,13 @@ func takeCensus(t *stream.Task, table *rib.Table) {
 		Prefix: func(rib.RowID) {
 			c.newPrefixes++
 			c.minute.By(t.Now().Next(time.Minute))
+		},
+		Route: func(_ rib.RowID, s *rib.Session, existed, exists, _ bool) {
+			if exists && !existed {
+				c.countSession(s.ID, +1)
+			} else if existed && !exists {
+				c.countSession(s.ID, -1)
+			}
 		},
 		Change: func(change *rib.Change) {
 			if egressChanged(change.Before, change.After) {
@@ -81,6 +89,14 @@ func (c *census) add(key neighbourKey, n int64) {
 	c.counts[i].prefixes += n
 }
 
+func (c *census) countSession(id rib.SessionID, n int64) {
+	for int(id) >= len(c.sessions) {
+		c.sessions = append(c.sessions, 0)
+	}
+	c.sessions[id] += n
+	c.minute.By(c.task.Now().Next(time.Minute))
+}
+
 func (c *census) recount(routers []*rib.Router, n int64) {
 	var route rib.Route
 	for row := range c.table.Rows() {
@@ -95,6 +111,15 @@ func (c *census) report() {
 	minute := int64(c.task.Now().Add(-time.Minute))
 	if c.newPrefixes > 0 {
 		c.publish(&schemas.Census{Minute: minute, NewPrefixes: c.newPrefixes})
+	}
+	var sessions []*schemas.SessionCount
+	for id, n := range c.sessions {
+		if n != 0 {
+			sessions = append(sessions, &schemas.SessionCount{Session: c.table.Session(rib.SessionID(id)).Info, Prefixes: n})
+		}
+	}
+	for batch := range slices.Chunk(sessions, censusBatch) {
+		c.publish(&schemas.Census{Minute: minute, Sessions: batch})
 	}
 	changed := slices.DeleteFunc(c.counts, func(n neighbourCount) bool { return n.prefixes == 0 })
 	for batch := range slices.Chunk(changed, censusBatch) {
@@ -112,11 +137,18 @@ func (c *census) report() {
 	}
 	c.newPrefixes, c.counts = 0, c.counts[:0]
 	clear(c.index)
+	clear(c.sessions)
 }
 
 // Save rewrites the running minute, which is small.
 func (c *census) Save(_ bool, put func(string, []byte)) {
-	put("", pack.Writer{}.Uint(uint64(c.newPrefixes)))
+	totals := pack.Writer{}.Uint(uint64(c.newPrefixes))
+	for id, n := range c.sessions {
+		if n != 0 {
+			totals = totals.Uint(uint64(id)).Int(n)
+		}
+	}
+	put("", totals)
 	var values uint32
 	for batch := range slices.Chunk(c.counts, censusBatch) {
 		var w pack.Writer
@@ -137,6 +169,9 @@ func (c *census) Load(key string, value []byte) error {
 	r := pack.NewReader(value)
 	if key == "" {
 		c.newPrefixes = uint32(r.Uint())
+		for r.More() {
+			c.countSession(c.table.LoadSession(r), r.Int())
+		}
 		return r.Err()
 	}
 	c.stored++

@@ -59,6 +59,7 @@ func (c *classifier) compare(row rib.RowID, e *event, out *schemas.Event) compar
 	for _, t := range e.touches {
 		router := c.table.Router(t.router)
 		c.table.Decode(c.table.Element(row, router), after)
+		out.Estimated = out.Estimated || router.Best() == nil
 		sum.externalAfter = sum.externalAfter || after.Egress.Kind == rib.External
 		if out.OriginAs == 0 {
 			out.OriginAs = after.Path.Origin()

@@ -6,7 +6,6 @@ package tracker
 import (
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/stream"
-	"github.com/needle-bgp/needle/topics"
 )
 
 // Reader is an analysis that needs the routing table, and so runs in the
@@ -24,6 +23,6 @@ func New(cfg Config, network Network, readers ...Reader) stream.Processor {
 			read(t, table)
 		}
 		table.Listen()
-		stream.On(t, topics.Traffic, stream.To(t, topics.Weights))
+		matchTraffic(t, table)
 	}
 }

@@ -1,49 +1,3 @@
-{{- /*
-Rows go into <name>_rows, where a repeated insert lies beside the first until a
-merge. The view <name> shows each row once.
-*/ -}}
-
-{{define "bookkeeping" -}}
-    dataset LowCardinality(String) DEFAULT 'live',
-    inserted DateTime('UTC') MATERIALIZED now()
-{{- end}}
-
-{{define "period" -}}
-    start DateTime64(6, 'UTC') CODEC(Delta, ZSTD(1)),
-    end DateTime64(6, 'UTC') CODEC(Delta, ZSTD(1))
-{{- end}}
-
-{{define "session" -}}
-    source LowCardinality(String),
-    peer LowCardinality(String),
-    view LowCardinality(String),
-    peer_as UInt32
-{{- end}}
-
-{{define "router" -}}
-    source LowCardinality(String),
-    router LowCardinality(String),
-    router_as UInt32,
-    router_name LowCardinality(String)
-{{- end}}
-
-{{define "move" -}}
-    {{template "router"}},
-    from_neighbour LowCardinality(String),
-    from_as UInt32,
-    to_neighbour LowCardinality(String),
-    to_as UInt32
-{{- end}}
-
-{{- /* IPv4 addresses are mapped into ::ffff:0:0/96. */ -}}
-{{define "addresses" -}}
-    toUInt8OrZero(substringIndex(prefix, '/', -1)) AS prefix_length,
-    IPv6CIDRToRange(toIPv6OrDefault(substringIndex(prefix, '/', 1)),
-        toUInt8(prefix_length + if(position(prefix, ':') = 0, 96, 0))).1 AS first_address,
-    IPv6CIDRToRange(first_address,
-        toUInt8(prefix_length + if(position(prefix, ':') = 0, 96, 0))).2 AS last_address
-{{- end}}
-
 CREATE TABLE IF NOT EXISTS schema_versions{{.OnCluster}} (
     version UInt32,
     name String,
@@ -58,6 +12,7 @@ CREATE TABLE IF NOT EXISTS events_rows{{.OnCluster}} (
     category LowCardinality(String),
     transition LowCardinality(String),
     partial Bool,
+    estimated Bool,
     continued Bool,
     covered Bool,
     updates UInt32,
@@ -94,6 +49,7 @@ CREATE TABLE IF NOT EXISTS clusters_rows{{.OnCluster}} (
     basis LowCardinality(String),
     significant Bool,
     partial Bool,
+    estimated Bool,
     table_transfer Bool,
     provisional Bool,
     superseded_by String,
@@ -123,6 +79,7 @@ CREATE TABLE IF NOT EXISTS incidents_rows{{.OnCluster}} (
     basis LowCardinality(String),
     significant Bool,
     partial Bool,
+    estimated Bool,
     open Bool,
     recovered Nullable(DateTime64(6, 'UTC')),
     repeats UInt32,

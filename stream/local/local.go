@@ -112,6 +112,9 @@ func (r *Runtime) pushed() error {
 	return r.err
 }
 
+// Now returns the latest time that has been pushed, promised or restored.
+func (r *Runtime) Now() stream.Time { return r.now }
+
 // Late returns how many late records have been pushed.
 func (r *Runtime) Late() uint64 { return r.late }
 

@@ -5,8 +5,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/merge"
 	"github.com/needle-bgp/needle/stream"
-	"github.com/needle-bgp/needle/stream/internal/merge"
 )
 
 // task is one partition of a stage.

@@ -23,9 +23,15 @@ type Census struct {
 // prefixesKey holds the number of known prefixes.
 const prefixesKey = "prefixes"
 
-// New keeps a census in a task's state, able to look back as far as memory.
-func New(t *stream.Task, name string, memory time.Duration) *Census {
-	c := &Census{task: t, series: stream.NewTable[string, *state.Series](t, name), memory: memory}
+// Of returns a task's census, able to look back at least as far as memory.
+func Of(t *stream.Task, memory time.Duration) *Census {
+	c := stream.Shared(t, func() *Census { return newCensus(t) })
+	c.memory = max(c.memory, memory)
+	return c
+}
+
+func newCensus(t *stream.Task) *Census {
+	c := &Census{task: t, series: stream.NewTable[string, *state.Series](t, "neighbours")}
 	stream.On(t, topics.Census, func(part *schemas.Census) {
 		if part.NewPrefixes > 0 {
 			c.add(prefixesKey, int64(part.NewPrefixes))

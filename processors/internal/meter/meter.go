@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/needle-bgp/needle/processors/internal/census"
 	"github.com/needle-bgp/needle/schemas"
@@ -16,69 +17,69 @@ import (
 // Meter weighs prefixes in units: bytes, or one each when there is no traffic
 // data. Units are integers so that their sum does not depend on its order.
 type Meter struct {
-	census      *census.Census
-	minPrefixes int64
-	origin      *stream.Table[string, *schemas.Traffic] // one row, with no volumes
-	volumes     *stream.Table[string, *schemas.Volume]
-	basis       schemas.Basis
-	total       uint64
-	generation  int
+	// Without traffic data a prefix is one in those known, or one in MinPrefixes
+	// if that is more.
+	MinPrefixes int64
+	// Window is how far back flow records count.
+	Window time.Duration
+
+	task       *stream.Task
+	census     *census.Census
+	file       file
+	flows      flows
+	generation int
 }
 
-// New keeps a meter in a task's state. Without traffic data, a prefix is one in
-// those known, or one in minPrefixes if that is more.
-func New(t *stream.Task, known *census.Census, minPrefixes int64) *Meter {
-	m := &Meter{
-		census: known, minPrefixes: minPrefixes,
-		origin:  stream.NewTable[string, *schemas.Traffic](t, "basis"),
-		volumes: stream.NewTable[string, *schemas.Volume](t, "volumes"),
-	}
-	stream.On(t, topics.Weights, m.load)
-	t.Restored(func() {
-		m.basis = m.origin.Get("").GetBasis()
-		for _, v := range m.volumes.All() {
-			m.total += v.Bytes
-		}
+// Of returns a task's meter. The correlator sets it up.
+func Of(t *stream.Task) *Meter {
+	return stream.Shared(t, func() *Meter {
+		m := &Meter{task: t, census: census.Of(t, 0)}
+		m.keepFile()
+		m.keepFlows()
+		stream.On(t, topics.Weights, func(traffic *schemas.Traffic) {
+			if m.generation++; traffic.Basis == schemas.Basis_BASIS_FLOWS {
+				m.addFlows(traffic.Volumes)
+			} else {
+				m.file.load(traffic)
+			}
+		})
+		return m
 	})
-	return m
 }
 
-func (m *Meter) load(t *schemas.Traffic) {
-	if m.basis != t.Basis || m.origin.Get("").GetTable() != t.Table {
-		for prefix := range m.volumes.All() {
-			m.volumes.Delete(prefix)
-		}
-		m.origin.Put("", &schemas.Traffic{Basis: t.Basis, Table: t.Table})
-		m.basis, m.total = t.Basis, 0
+// Basis says what the weights are shares of: flows as long as there are any.
+func (m *Meter) Basis() schemas.Basis {
+	switch {
+	case m.flows.total > 0:
+		return schemas.Basis_BASIS_FLOWS
+	case m.file.total > 0:
+		return schemas.Basis_BASIS_FILE
 	}
-	for _, v := range t.Volumes {
-		m.total += v.Bytes - m.volumes.Get(v.Prefix).GetBytes()
-		m.volumes.Put(v.Prefix, v)
-	}
-	m.generation++
+	return schemas.Basis_BASIS_PREFIXES
 }
-
-// Basis says what the weights are shares of.
-func (m *Meter) Basis() schemas.Basis { return m.basis }
 
 // Generation changes whenever the units of a prefix may have.
 func (m *Meter) Generation() int { return m.generation }
 
 // Units weighs a prefix.
 func (m *Meter) Units(prefix string) uint64 {
-	if m.basis == schemas.Basis_BASIS_PREFIXES {
+	switch m.Basis() {
+	case schemas.Basis_BASIS_FLOWS:
+		return uint64(m.flows.series.Get(prefix).GetCount())
+	case schemas.Basis_BASIS_FILE:
+		return m.file.volumes.Get(prefix).GetBytes()
+	default:
 		return 1
 	}
-	return m.volumes.Get(prefix).GetBytes()
 }
 
 // Share converts units to a weight from 0 to 1.
 func (m *Meter) Share(units uint64) float64 {
-	total := m.total
-	if m.basis == schemas.Basis_BASIS_PREFIXES {
-		total = uint64(max(m.census.Prefixes(), m.minPrefixes))
+	total := cmp.Or(m.flows.total, m.file.total)
+	if total == 0 {
+		total = uint64(max(m.census.Prefixes(), m.MinPrefixes, 1))
 	}
-	return min(1, float64(units)/float64(max(total, 1)))
+	return min(1, float64(units)/float64(total))
 }
 
 // samples is how many prefixes a report names.

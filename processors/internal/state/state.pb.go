@@ -650,11 +650,147 @@ func (x *Episode) GetRouters() uint32 {
 	return 0
 }
 
+// RowRef names a row of the routing table.
+type RowRef struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Row           uint32                 `protobuf:"varint,1,opt,name=row,proto3" json:"row,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RowRef) Reset() {
+	*x = RowRef{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RowRef) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RowRef) ProtoMessage() {}
+
+func (x *RowRef) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RowRef.ProtoReflect.Descriptor instead.
+func (*RowRef) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *RowRef) GetRow() uint32 {
+	if x != nil {
+		return x.Row
+	}
+	return 0
+}
+
+// Mismatches is a prefix's current inconsistencies. One with no version has not
+// lasted long enough to be published.
+type Mismatches struct {
+	state         protoimpl.MessageState   `protogen:"open.v1"`
+	Found         []*schemas.Inconsistency `protobuf:"bytes,1,rep,name=found,proto3" json:"found,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Mismatches) Reset() {
+	*x = Mismatches{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Mismatches) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Mismatches) ProtoMessage() {}
+
+func (x *Mismatches) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Mismatches.ProtoReflect.Descriptor instead.
+func (*Mismatches) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Mismatches) GetFound() []*schemas.Inconsistency {
+	if x != nil {
+		return x.Found
+	}
+	return nil
+}
+
+// Rescan is a check of the whole table that is under way.
+type Rescan struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	SlicesLeft    uint32                 `protobuf:"varint,1,opt,name=slices_left,json=slicesLeft,proto3" json:"slices_left,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rescan) Reset() {
+	*x = Rescan{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rescan) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rescan) ProtoMessage() {}
+
+func (x *Rescan) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rescan.ProtoReflect.Descriptor instead.
+func (*Rescan) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Rescan) GetSlicesLeft() uint32 {
+	if x != nil {
+		return x.SlicesLeft
+	}
+	return 0
+}
+
 var File_processors_internal_state_state_proto protoreflect.FileDescriptor
 
 const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\n" +
-	"%processors/internal/state/state.proto\x12\x0fneedle.state.v1\x1a\x14schemas/events.proto\x1a\x15schemas/reports.proto\"N\n" +
+	"%processors/internal/state/state.proto\x12\x0fneedle.state.v1\x1a\x14schemas/events.proto\x1a\x15schemas/peering.proto\x1a\x15schemas/reports.proto\"N\n" +
 	"\x06Series\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x12R\x05count\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12\x18\n" +
@@ -699,7 +835,15 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\achanged\x18\x04 \x01(\bR\achanged\x12#\n" +
 	"\rwhole_session\x18\x05 \x01(\bR\fwholeSession\x12\x18\n" +
 	"\aexpires\x18\x06 \x01(\x03R\aexpires\x12\x18\n" +
-	"\arouters\x18\a \x01(\rR\arouters*k\n" +
+	"\arouters\x18\a \x01(\rR\arouters\"\x1a\n" +
+	"\x06RowRef\x12\x10\n" +
+	"\x03row\x18\x01 \x01(\rR\x03row\"<\n" +
+	"\n" +
+	"Mismatches\x12.\n" +
+	"\x05found\x18\x01 \x03(\v2\x18.needle.v1.InconsistencyR\x05found\")\n" +
+	"\x06Rescan\x12\x1f\n" +
+	"\vslices_left\x18\x01 \x01(\rR\n" +
+	"slicesLeft*k\n" +
 	"\aSubject\x12\x15\n" +
 	"\x11SUBJECT_NEIGHBOUR\x10\x00\x12\x12\n" +
 	"\x0eSUBJECT_ROUTER\x10\x01\x12\x10\n" +
@@ -720,47 +864,52 @@ func file_processors_internal_state_state_proto_rawDescGZIP() []byte {
 }
 
 var file_processors_internal_state_state_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_processors_internal_state_state_proto_goTypes = []any{
-	(Subject)(0),              // 0: needle.state.v1.Subject
-	(*Series)(nil),            // 1: needle.state.v1.Series
-	(*Lead)(nil),              // 2: needle.state.v1.Lead
-	(*Finding)(nil),           // 3: needle.state.v1.Finding
-	(*End)(nil),               // 4: needle.state.v1.End
-	(*Incident)(nil),          // 5: needle.state.v1.Incident
-	(*Member)(nil),            // 6: needle.state.v1.Member
-	(*Episode)(nil),           // 7: needle.state.v1.Episode
-	(*schemas.Router)(nil),    // 8: needle.v1.Router
-	(*schemas.Neighbour)(nil), // 9: needle.v1.Neighbour
-	(*schemas.Link)(nil),      // 10: needle.v1.Link
-	(schemas.Category)(0),     // 11: needle.v1.Category
-	(schemas.Kind)(0),         // 12: needle.v1.Kind
-	(*schemas.Cause)(nil),     // 13: needle.v1.Cause
-	(*schemas.Incident)(nil),  // 14: needle.v1.Incident
-	(*schemas.Flap)(nil),      // 15: needle.v1.Flap
-	(*schemas.Churn)(nil),     // 16: needle.v1.Churn
+	(Subject)(0),                  // 0: needle.state.v1.Subject
+	(*Series)(nil),                // 1: needle.state.v1.Series
+	(*Lead)(nil),                  // 2: needle.state.v1.Lead
+	(*Finding)(nil),               // 3: needle.state.v1.Finding
+	(*End)(nil),                   // 4: needle.state.v1.End
+	(*Incident)(nil),              // 5: needle.state.v1.Incident
+	(*Member)(nil),                // 6: needle.state.v1.Member
+	(*Episode)(nil),               // 7: needle.state.v1.Episode
+	(*RowRef)(nil),                // 8: needle.state.v1.RowRef
+	(*Mismatches)(nil),            // 9: needle.state.v1.Mismatches
+	(*Rescan)(nil),                // 10: needle.state.v1.Rescan
+	(*schemas.Router)(nil),        // 11: needle.v1.Router
+	(*schemas.Neighbour)(nil),     // 12: needle.v1.Neighbour
+	(*schemas.Link)(nil),          // 13: needle.v1.Link
+	(schemas.Category)(0),         // 14: needle.v1.Category
+	(schemas.Kind)(0),             // 15: needle.v1.Kind
+	(*schemas.Cause)(nil),         // 16: needle.v1.Cause
+	(*schemas.Incident)(nil),      // 17: needle.v1.Incident
+	(*schemas.Flap)(nil),          // 18: needle.v1.Flap
+	(*schemas.Churn)(nil),         // 19: needle.v1.Churn
+	(*schemas.Inconsistency)(nil), // 20: needle.v1.Inconsistency
 }
 var file_processors_internal_state_state_proto_depIdxs = []int32{
 	0,  // 0: needle.state.v1.Lead.subject:type_name -> needle.state.v1.Subject
-	8,  // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
-	9,  // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
-	10, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
-	11, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
-	12, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
+	11, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
+	12, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
+	13, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
+	14, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
+	15, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
 	2,  // 6: needle.state.v1.Finding.leads:type_name -> needle.state.v1.Lead
-	13, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
+	16, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
 	4,  // 8: needle.state.v1.Finding.from:type_name -> needle.state.v1.End
 	4,  // 9: needle.state.v1.Finding.to:type_name -> needle.state.v1.End
-	9,  // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
-	14, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
+	12, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
+	17, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
 	3,  // 12: needle.state.v1.Incident.finding:type_name -> needle.state.v1.Finding
-	15, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
-	16, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	18, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
+	19, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
+	20, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_processors_internal_state_state_proto_init() }
@@ -774,7 +923,7 @@ func file_processors_internal_state_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_processors_internal_state_state_proto_rawDesc), len(file_processors_internal_state_state_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   7,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

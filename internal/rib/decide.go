@@ -1,0 +1,63 @@
+package rib
+
+import (
+	"iter"
+)
+
+// Element returns a router's element of a row.
+func (t *Table) Element(id RowID, router *Router) Element {
+	if router.sole != nil {
+		return t.Offer(id, router.sole)
+	}
+	return t.decide(t.rows.at(uint32(id)), router)
+}
+
+// Offer returns one session's route for a row.
+func (t *Table) Offer(id RowID, s *Session) Element {
+	r := t.rows.at(uint32(id))
+	if i, ok := r.find(s.ID); ok {
+		return r.cells[i].element()
+	}
+	return Element{Session: s.ID, Known: s.families[r.family()].baseline}
+}
+
+// decide runs the decision process for a router of which only the received
+// routes are known. IGP costs cannot be seen, so the lowest address breaks ties.
+func (t *Table) decide(r *row, router *Router) Element {
+	best, candidate := Route{}, Route{}
+	for _, c := range r.cells {
+		s := t.sessions[c.session]
+		if s.Router != router || !s.votes {
+			continue
+		}
+		best.Known = true
+		if c.withdrawn() {
+			continue
+		}
+		t.Decode(c.element(), &candidate)
+		if rank := candidate.Compare(&best); rank > 0 || rank == 0 && s.addr.Less(t.sessions[best.Session].addr) {
+			best = candidate
+		}
+	}
+	for i := 0; i < len(router.sessions) && !best.Known; i++ {
+		s := router.sessions[i]
+		best.Known = s.votes && s.families[r.family()].baseline
+	}
+	return best.Element
+}
+
+// Routes yields the routers that have a route for a row.
+func (t *Table) Routes(id RowID) iter.Seq2[*Router, Element] {
+	return func(yield func(*Router, Element) bool) {
+		r := t.rows.at(uint32(id))
+		for _, c := range r.cells {
+			s := t.sessions[c.session]
+			if c.withdrawn() || !s.votes || s.Router.sole == nil && t.decide(r, s.Router).Session != s.ID {
+				continue
+			}
+			if !yield(s.Router, c.element()) {
+				return
+			}
+		}
+	}
+}

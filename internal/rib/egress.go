@@ -1,0 +1,132 @@
+package rib
+
+import (
+	"iter"
+	"net/netip"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// Egress is where a router sends a prefix's traffic.
+type Egress struct {
+	// Addr is the neighbour's address in the border view, unless next-hop-self
+	// hides it. For an internal route it is the address of the other router.
+	Addr netip.Addr
+	// AS is the neighbouring AS on the route's path.
+	AS   uint32
+	Kind EgressKind
+}
+
+// EgressKind says whether traffic leaves the network at this router.
+type EgressKind uint8
+
+// The kinds of egress.
+const (
+	None EgressKind = iota
+	External
+	Internal
+)
+
+// ID strips e to what identifies it: the address if it has one, else the AS.
+func (e Egress) ID() Egress {
+	if e.Addr.IsValid() {
+		e.AS = 0
+	}
+	return e
+}
+
+// neighbourAS returns the first AS on a path other than the router's own.
+func (s *Session) neighbourAS(path bgp.Path) uint32 {
+	for as := range path.All() {
+		if as != s.ownAS {
+			return as
+		}
+	}
+	return s.ownAS
+}
+
+func (t *Table) egress(s *Session, as uint32, hop netip.Addr) Egress {
+	e := Egress{Kind: External, AS: as}
+	if !s.Router.Info.Border {
+		return e
+	}
+	if hop = hop.Unmap(); hop.IsUnspecified() {
+		hop = netip.Addr{}
+	}
+	owner := t.owners[hop]
+	switch {
+	case s.IsAdjIn() && !s.IsInternal():
+		e.Addr = firstValid(hop, s.addr)
+	case s.IsAdjIn():
+		e.Kind, e.Addr = Internal, firstValid(owner.addr, t.owners[s.addr].addr, s.addr)
+	case !hop.IsValid() || owner == s.Router.owner && owner.addr.IsValid():
+		// With next-hop-self, only the AS tells neighbours apart.
+	case owner.addr.IsValid():
+		e.Kind, e.Addr = Internal, owner.addr
+	default:
+		e.Addr = hop
+	}
+	return e
+}
+
+func firstValid(addrs ...netip.Addr) netip.Addr {
+	for _, addr := range addrs {
+		if addr.IsValid() {
+			return addr
+		}
+	}
+	return netip.Addr{}
+}
+
+// Neighbour describes an egress. It returns nil if there is none.
+func (t *Table) Neighbour(e Egress) *schemas.Neighbour {
+	if e.Kind == None {
+		return nil
+	}
+	if e.Kind == Internal {
+		e.AS = 0
+	}
+	n := t.neighbours[e]
+	if n == nil {
+		n = &schemas.Neighbour{Asn: e.AS, Internal: e.Kind == Internal}
+		if e.Addr.IsValid() {
+			n.Address = e.Addr.String()
+		}
+		if n.Internal {
+			n.Name = t.owners[e.Addr].name
+		}
+		t.neighbours[e] = n
+	}
+	return n
+}
+
+// neighbour is a first AS and a next hop that a session's routes have had.
+type neighbour struct {
+	as  uint32
+	hop netip.Addr
+}
+
+// MaxNeighbours is how many are remembered for a session.
+const MaxNeighbours = 8192
+
+func (s *Session) noteNeighbour(attrs bgp.Attrs) (isNew bool) {
+	n := neighbour{s.neighbourAS(attrs.Path()), attrs.NextHop()}
+	if isNew = len(s.neighbours) < MaxNeighbours && !slices.Contains(s.neighbours, n); isNew {
+		s.neighbours = append(s.neighbours, n)
+	}
+	return isNew
+}
+
+// Neighbours yields the external neighbours that a session has ever had a route
+// through, in any partition.
+func (t *Table) Neighbours(s *Session) iter.Seq[Egress] {
+	return func(yield func(Egress) bool) {
+		for _, n := range s.neighbours {
+			if e := t.egress(s, n.as, n.hop); e.Kind == External && e.AS != s.ownAS && !yield(e) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,91 @@
+package rib
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/needle-bgp/needle/stream"
+)
+
+// Withdrawing a full table at once would stall every other session for seconds.
+// So it is done in slices of about sliceRoutes routes, a sliceStep apart.
+const (
+	sliceRoutes = 20_000
+	maxSlices   = 100
+	sliceStep   = 100 * time.Millisecond
+)
+
+// withdrawal is how far the routes of a peer that went down have been removed.
+type withdrawal struct {
+	next, slices uint32
+	due          stream.Time
+}
+
+func (t *Table) startWithdrawal(s *Session, routes uint64) {
+	s.withdrawal = withdrawal{slices: uint32(min(routes/sliceRoutes+1, maxSlices))}
+	t.withdrawSlice(s)
+}
+
+func (t *Table) withdrawSlice(s *Session) {
+	w := &s.withdrawal
+	t.sweep(s, false, func(r *row) bool { return r.slice(w.slices) == w.next })
+	t.dirtySessions.add(uint32(s.ID))
+	if w.next++; w.next < w.slices {
+		w.due = t.task.Now().Add(sliceStep)
+		t.withdrawals.By(w.due)
+	}
+}
+
+func (t *Table) withdrawDue() {
+	for _, s := range t.sessions {
+		switch w := s.withdrawal; {
+		case w.next == w.slices:
+		case w.due <= t.task.Now():
+			t.withdrawSlice(s)
+		default:
+			t.withdrawals.By(w.due)
+		}
+	}
+}
+
+// Slice assigns a row to one of n slices of the table, the same in any partition.
+// Work on the whole table can thus be spread over time.
+func (t *Table) Slice(id RowID, n uint32) uint32 { return t.rows.at(uint32(id)).slice(n) }
+
+func (r *row) slice(n uint32) uint32 {
+	const golden = 0x9e3779b97f4a7c15
+	hash := binary.LittleEndian.Uint64(r.addr[:]) * golden
+	return uint32(hash >> 32 * uint64(n) >> 32)
+}
+
+// sweep withdraws a session's stale routes from the chosen rows.
+func (t *Table) sweep(s *Session, quiet bool, chosen func(*row) bool) {
+	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
+	for id := range RowID(t.rows.len) {
+		r := t.rows.at(uint32(id))
+		if !chosen(r) {
+			continue
+		}
+		i, ok := r.find(s.ID)
+		if !ok || r.cells[i].withdrawn() {
+			continue
+		}
+		old, epoch := r.cells[i], s.families[r.family()].epoch
+		after, stale := &t.scratch.none, old.epoch() != epoch
+		if at := (slot{id, s.ID}); s.addPath && t.paths[at] != nil {
+			after, stale = t.prunePaths(at, epoch)
+		}
+		if !stale {
+			continue
+		}
+		was := t.Element(id, s.Router)
+		t.write(&r.cells[i], after, epoch)
+		t.dirtyRows.add(uint32(id))
+		if r.home {
+			t.routeChanged(id, s, old, after, quiet)
+			t.Decode(was, &t.scratch.last)
+			t.elementChanged(id, s, &t.scratch.last, after, quiet)
+		}
+		t.attrs.release(old.attrs)
+	}
+}

@@ -1,0 +1,135 @@
+package service
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/merge"
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/stream"
+)
+
+const (
+	// hubTick is how often time is passed on, and so the least latency of a timer.
+	hubTick = 100 * time.Millisecond
+	// hubQueue is how many batches may wait before feeds do.
+	hubQueue = 64
+)
+
+// destination is a runtime's end of the input topics.
+type destination interface {
+	Push(topic *stream.Log, at stream.Time, record proto.Message) error
+	Advance(stream.Time) error
+}
+
+// hub puts the records of all live feeds in one order of time.
+type hub struct {
+	queue chan delivery
+	// lanes has one for each feed with its own clock, and last one for arrivals.
+	lanes   []*merge.Lane[delivery]
+	clocked map[int]*merge.Lane[delivery] // by feed
+	now     stream.Time
+}
+
+// delivery is one call of a feed's. It has no topic if it is only a promise.
+type delivery struct {
+	feed    int
+	clocked bool
+	at      stream.Time
+	topic   *stream.Log
+	records []proto.Message
+}
+
+func newHub() *hub {
+	return &hub{queue: make(chan delivery, hubQueue), lanes: []*merge.Lane[delivery]{{}}, clocked: map[int]*merge.Lane[delivery]{}}
+}
+
+// run passes deliveries on until ctx ends. It starts once ready is closed, when
+// every feed with a clock has said what time that shows.
+func (h *hub) run(ctx context.Context, ready <-chan struct{}, to destination) error {
+	publish := pipeline.WithNeighbours(to.Push)
+	ticker := time.NewTicker(hubTick)
+	defer ticker.Stop()
+	for {
+		tick := false
+		select {
+		case d := <-h.queue:
+			h.take(d)
+		case <-ticker.C:
+			tick = true
+		case <-ready:
+			for ready = nil; len(h.queue) > 0; {
+				h.take(<-h.queue)
+			}
+		case <-ctx.Done():
+			return nil
+		}
+		if ready != nil {
+			continue
+		}
+		h.arrivals().Promise(stream.TimeOf(time.Now()))
+		var err error
+		h.now = merge.Pull(h.lanes, func(_ int, at stream.Time, d delivery) {
+			for i := 0; i < len(d.records) && err == nil; i++ {
+				err = publish(d.topic, at, d.records[i])
+			}
+		})
+		if err == nil && tick {
+			err = to.Advance(h.now)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (h *hub) arrivals() *merge.Lane[delivery] { return h.lanes[len(h.lanes)-1] }
+
+func (h *hub) take(d delivery) {
+	if !d.clocked {
+		h.arrivals().Push(stream.TimeOf(time.Now()), d)
+		return
+	}
+	lane := h.clocked[d.feed]
+	if lane == nil {
+		lane = &merge.Lane[delivery]{}
+		lane.Promise(h.now)
+		h.clocked[d.feed], h.lanes = lane, slices.Insert(h.lanes, 0, lane)
+	}
+	if d.topic == nil {
+		lane.Promise(d.at)
+	} else {
+		lane.Push(d.at, d)
+	}
+}
+
+// port is one feed's [feed.Output].
+type port struct {
+	queue chan<- delivery
+	feed  int
+}
+
+func (p port) Send(ctx context.Context, topic *stream.Log, records ...proto.Message) error {
+	return p.deliver(ctx, delivery{topic: topic, records: slices.Clone(records)})
+}
+
+func (p port) SendAt(ctx context.Context, at stream.Time, topic *stream.Log, records ...proto.Message) error {
+	return p.deliver(ctx, delivery{clocked: true, at: at, topic: topic, records: slices.Clone(records)})
+}
+
+func (p port) Promise(ctx context.Context, t stream.Time) error {
+	return p.deliver(ctx, delivery{clocked: true, at: t})
+}
+
+func (p port) deliver(ctx context.Context, d delivery) error {
+	d.feed = p.feed
+	select {
+	case p.queue <- d:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

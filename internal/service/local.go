@@ -1,0 +1,208 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/checkpoint"
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/kafka"
+	"github.com/needle-bgp/needle/stream/local"
+)
+
+const (
+	// Rows are stored this often, or when this many records have gathered.
+	storeEvery   = time.Second
+	storeRecords = 1 << 16
+	// backlog is how many batches may wait for the store before the feeds do.
+	backlog = 256
+	// stopGrace is how long a stop waits for a store that is away.
+	stopGrace = 20 * time.Second
+)
+
+// machine is the whole system in one process.
+//
+// A checkpoint is written only after every row before it has been stored, so a
+// crash may repeat rows, which is harmless, but loses none that it covers.
+type machine struct {
+	*local.Runtime
+	service *Service
+	file    *checkpoint.File
+	stored  []*stream.Log
+	// records belongs to the runtime's output until Advance returns.
+	records []kafka.Record
+	batches chan batch
+	// ctx ends when the store is given up on.
+	ctx                 context.Context
+	wantsAll            atomic.Bool
+	lastStore, lastSave time.Time
+
+	written       *prometheus.CounterVec
+	counts        map[*stream.Log]int
+	watermark     stream.Time
+	watermarkSeen prometheus.Gauge
+}
+
+type batch struct {
+	records []kafka.Record
+	state   *checkpoint.Segment
+}
+
+func (s *Service) runLocally(ctx context.Context) (err error) {
+	m := &machine{service: s, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
+	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect})
+	var giveUp context.CancelCauseFunc
+	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
+	defer giveUp(nil)
+	if err := m.restore(); err != nil {
+		return err
+	}
+	defer m.file.Close()
+
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		giveUp(m.write())
+	}()
+	defer context.AfterFunc(ctx, func() {
+		time.AfterFunc(stopGrace, func() {
+			giveUp(errors.New("the store did not answer, so the last rows and checkpoint were not written"))
+		})
+	})()
+	err = s.ingest(ctx, m, m.Now())
+	if err == nil {
+		err = m.flush(true)
+	}
+	err = cmp.Or(err, m.Runtime.Advance(0))
+	close(m.batches)
+	<-stopped
+	if cause := context.Cause(m.ctx); !errors.Is(cause, context.Canceled) {
+		return cause
+	}
+	return err
+}
+
+func (m *machine) restore() (err error) {
+	s, began := m.service, time.Now()
+	if s.Config.Store.Dir == "" {
+		return fmt.Errorf("%w: there is no home folder, so name one for checkpoints with --data-dir", ErrSettings)
+	}
+	path := filepath.Join(string(s.Config.Store.Dir), "checkpoints", s.Config.Dataset+".state")
+	var saved map[string][]byte
+	if m.file, saved, err = checkpoint.Open(path); err != nil {
+		return err
+	}
+	if saved != nil {
+		if err := m.Restore(saved); err != nil {
+			return errors.Join(fmt.Errorf("checkpoint %s: %w", path, err), m.file.Close())
+		}
+		s.Log.Info("resumed from a checkpoint", "time", m.Now().UTC(), "keys", len(saved), "took", time.Since(began).Round(time.Millisecond))
+	}
+	m.wantsAll.Store(m.file.WantsAll())
+	m.lastStore, m.lastSave = time.Now(), time.Now()
+	m.register(time.Since(began))
+	s.status.set("pipeline", nil)
+	return nil
+}
+
+// register declares, for the task "local", the metrics that tasks have on Kafka.
+func (m *machine) register(restore time.Duration) {
+	with := promauto.With(prometheus.WrapRegistererWith(prometheus.Labels{"task": "local"}, m.service.server.Registry))
+	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
+	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
+	m.watermarkSeen = with.NewGauge(prometheus.GaugeOpts{
+		Name: "needle_watermark_seconds", Help: "Event time that the processors have reached.",
+		ConstLabels: prometheus.Labels{"dataset": m.service.Config.Dataset},
+	})
+}
+
+func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
+	m.counts[topic]++
+	if !slices.Contains(m.stored, topic) {
+		return nil
+	}
+	m.records = append(m.records, kafka.Record{Dataset: m.service.Config.Dataset, Topic: topic, Time: at, Value: record})
+	if len(m.records) < storeRecords {
+		return nil
+	}
+	return m.hand(nil)
+}
+
+// Advance also stores rows and takes checkpoints, when those are due.
+func (m *machine) Advance(t stream.Time) error {
+	if err := m.Runtime.Advance(t); err != nil {
+		return err
+	}
+	m.watermarkSeen.Set(float64(t) / 1e6)
+	for topic, n := range m.counts {
+		m.written.WithLabelValues(topic.Name).Add(float64(n))
+	}
+	clear(m.counts)
+	if time.Since(m.lastStore) < storeEvery {
+		return nil
+	}
+	return m.flush(time.Since(m.lastSave) >= m.service.Config.Checkpoint)
+}
+
+func (m *machine) flush(save bool) error {
+	var state *checkpoint.Segment
+	if save {
+		all := m.wantsAll.Swap(false)
+		state = checkpoint.NewSegment(all)
+		if err := m.Save(all, state.Put); err != nil {
+			return err
+		}
+		m.lastSave = time.Now()
+	}
+	m.lastStore = time.Now()
+	return m.hand(state)
+}
+
+func (m *machine) hand(state *checkpoint.Segment) error {
+	if m.records == nil && state == nil {
+		return context.Cause(m.ctx)
+	}
+	select {
+	case m.batches <- batch{m.records, state}:
+		m.records = nil
+		return nil
+	case <-m.ctx.Done():
+		return context.Cause(m.ctx)
+	}
+}
+
+// write stores the batches in order, waiting for the store if need be.
+func (m *machine) write() error {
+	sink := m.service.newSink(1)
+	defer sink.disconnect()
+	store := func(records []kafka.Record) error {
+		return m.service.persist(m.ctx, "store", func() error { return sink.store(m.ctx, slices.Values(records)) })
+	}
+	if err := store(nil); err != nil {
+		return err
+	}
+	for b := range m.batches {
+		if err := store(b.records); err != nil {
+			return err
+		}
+		if b.state == nil {
+			continue
+		}
+		if err := m.file.Write(b.state); err != nil {
+			return err
+		}
+		m.wantsAll.Store(m.file.WantsAll())
+	}
+	return nil
+}

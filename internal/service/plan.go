@@ -1,0 +1,36 @@
+package service
+
+import (
+	"fmt"
+
+	"github.com/needle-bgp/needle/internal/config"
+)
+
+// Plan lists what the service would do with some settings. It reads the files
+// that they name, and contacts nothing.
+func Plan(cfg config.Config) (lines []string, err error) {
+	for _, f := range enabledFeeds(cfg) {
+		if f.check != nil {
+			if err := f.check(); err != nil {
+				return nil, fmt.Errorf("%s: %w", f.name, err)
+			}
+		}
+		lines = append(lines, "input: "+f.name+" "+f.where)
+	}
+	if lines == nil {
+		lines = append(lines, "input: none")
+	}
+	if len(cfg.Kafka.Brokers) == 0 {
+		lines = append(lines, "runtime: this machine, with checkpoints in "+string(cfg.Store.Dir))
+	} else if _, err := cfg.Kafka.ClientOptions(); err != nil {
+		return nil, err
+	} else {
+		lines = append(lines, "runtime: Kafka at "+cfg.Kafka.Brokers.String())
+	}
+	if cfg.Store.DSN == "" {
+		lines = append(lines, "store: embedded, in "+string(cfg.Store.Dir))
+	} else {
+		lines = append(lines, "store: the ClickHouse server in store.dsn")
+	}
+	return append(lines, "dataset: "+cfg.Dataset, "HTTP: "+cfg.HTTP.Listen), nil
+}

@@ -1,0 +1,172 @@
+package borderguard
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// maxPlaces bounds the worse places that one inconsistency lists.
+const maxPlaces = 32
+
+// compare returns a prefix's inconsistencies as they stand.
+func (c *checker) compare(row rib.RowID) (found []*schemas.Inconsistency) {
+	prefix := c.table.Prefix(row)
+	for _, p := range c.layout.direct {
+		if in := c.compareDirect(row, prefix, p); in != nil {
+			found = append(found, in)
+		}
+	}
+	if len(c.layout.indirect) == 0 {
+		return found
+	}
+	var checked []uint32
+	var chosen rib.Route
+	for _, router := range c.layout.routers {
+		c.table.Decode(c.table.Element(row, router), &chosen)
+		p := c.layout.indirect[chosen.Egress.AS]
+		if chosen.Egress.Kind != rib.External || p == nil || slices.Contains(checked, p.ASN) {
+			continue
+		}
+		checked = append(checked, p.ASN)
+		if in := c.compareIndirect(row, prefix, p); in != nil {
+			found = append(found, in)
+		}
+	}
+	return found
+}
+
+// compareDirect ranks the routes that a peer sends at each place (section 2).
+func (c *checker) compareDirect(row rib.RowID, prefix netip.Prefix, p *peering) *schemas.Inconsistency {
+	points, routes := c.points[:0], c.routes[:0]
+	skipOrigin, skipMED := false, p.MEDs
+	var first rib.AttrsID
+	alike := true
+	for _, at := range p.points {
+		if !at.usable(prefix.Addr().Is6()) {
+			continue
+		}
+		offer := c.table.Offer(row, at.session)
+		if len(points) == 0 {
+			first = offer.Attrs
+		}
+		alike = alike && offer.Attrs == first
+		points, routes = append(points, at), append(routes, rib.Route{Element: offer})
+		skipOrigin, skipMED = skipOrigin || at.policy.ResetOrigin, skipMED || at.policy.ResetMED
+	}
+	if c.points, c.routes = points, routes; alike || p.exempts(prefix) {
+		return nil
+	}
+	best := 0
+	for i := range routes {
+		c.table.Decode(routes[i].Element, &routes[i])
+		if _, worse := shortfall(&routes[best], &routes[i], skipOrigin, skipMED); worse {
+			best = i
+		}
+	}
+	var places []*schemas.Place
+	for i, at := range points {
+		if reason, worse := shortfall(&routes[i], &routes[best], skipOrigin, skipMED); worse {
+			places = append(places, at.place(&routes[i], reason))
+		}
+	}
+	return inconsistency(prefix, p, schemas.Method_METHOD_DIRECT, points[best], &routes[best], places)
+}
+
+// compareIndirect works from best routes alone (section 3.1). A router chooses
+// the best of all that it hears. So if its choice is worse than what the peer's
+// route at another router would have become here, the peer did not send that.
+func (c *checker) compareIndirect(row rib.RowID, prefix netip.Prefix, p *peering) *schemas.Inconsistency {
+	if p.exempts(prefix) {
+		return nil
+	}
+	is6 := prefix.Addr().Is6()
+	points, routes := c.points[:0], c.routes[:0]
+	best := -1
+	for _, at := range p.points {
+		// A neighbour's address shows which family it serves.
+		addr, err := netip.ParseAddr(at.neighbour.Address)
+		if !at.usable(is6) || err == nil && addr.Is6() != is6 {
+			continue
+		}
+		points, routes = append(points, at), append(routes, rib.Route{})
+		route := &routes[len(routes)-1]
+		c.table.Decode(c.table.Offer(row, at.session), route)
+		if !isFrom(route, p.ASN) {
+			continue
+		}
+		if best < 0 {
+			best = len(routes) - 1
+		} else if _, worse := shortfall(&routes[best], route, false, p.MEDs); worse {
+			best = len(routes) - 1
+		}
+	}
+	if c.points, c.routes = points, routes; best < 0 {
+		return nil
+	}
+	var places []*schemas.Place
+	for i, at := range points {
+		chosen := &routes[i]
+		expected := imported(routes[best], points[best].policy, at.policy, chosen, p.MEDs)
+		switch {
+		case expected.Compare(chosen) <= 0:
+		case !isFrom(chosen, p.ASN):
+			places = append(places, at.place(&rib.Route{}, schemas.Reason_REASON_MISSING_OR_WORSE))
+		default:
+			// A lower preference alone is the operator's own doing.
+			if reason, worse := shortfall(chosen, &expected, false, false); worse {
+				places = append(places, at.place(chosen, reason))
+			}
+		}
+	}
+	return inconsistency(prefix, p, schemas.Method_METHOD_INDIRECT, points[best], &routes[best], places)
+}
+
+func isFrom(route *rib.Route, as uint32) bool {
+	return route.Egress.Kind == rib.External && route.Egress.AS == as
+}
+
+// imported undoes one router's import policy on a route and applies another's
+// (section 3.2). What the first overwrote cannot be recovered, and is taken to be
+// as bad as it could be, so that it never counts against the peer.
+func imported(route rib.Route, from, to Import, chosen *rib.Route, medsAgreed bool) rib.Route {
+	switch {
+	case to.LocalPref != 0:
+		route.LocalPref = to.LocalPref
+	case from.LocalPref != 0:
+		route.LocalPref = bgp.DefaultLocalPref
+	}
+	switch {
+	case to.ResetOrigin:
+		route.Origin = bgp.OriginIGP
+	case from.ResetOrigin:
+		route.Origin = bgp.OriginIncomplete
+	}
+	switch {
+	case to.ResetMED:
+		route.MED = 0
+	case from.ResetMED || medsAgreed:
+		route.MED = ^uint32(0)
+		if isFrom(chosen, route.Egress.AS) {
+			route.MED = chosen.MED
+		}
+	}
+	return route
+}
+
+func inconsistency(prefix netip.Prefix, p *peering, method schemas.Method, best point, route *rib.Route, worse []*schemas.Place) *schemas.Inconsistency {
+	if worse == nil {
+		return nil
+	}
+	in := &schemas.Inconsistency{
+		Prefix: prefix.String(), PeerAs: p.ASN, Method: method, Reason: worse[0].Reason,
+		Best: best.place(route, 0), Worse: worse[:min(len(worse), maxPlaces)],
+	}
+	for _, place := range worse {
+		in.Reason = min(in.Reason, place.Reason)
+	}
+	return in
+}

@@ -1,0 +1,73 @@
+package meter
+
+import (
+	"slices"
+
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// steps is how many steps the window slides in: days, for the default 30.
+const steps = 30
+
+// flows is each prefix's bytes within the window, step by step.
+type flows struct {
+	series *stream.Table[string, *state.Series]
+	total  uint64
+	slide  *stream.Timer
+}
+
+func (m *Meter) keepFlows() {
+	f := &m.flows
+	f.series = stream.NewTable[string, *state.Series](m.task, "flows")
+	f.slide = m.task.Timer("flows", m.slide)
+	m.task.Restored(func() {
+		for s := range f.series.Values() {
+			f.total += uint64(s.Count)
+		}
+	})
+}
+
+func (m *Meter) addFlows(volumes []*schemas.Volume) {
+	f, now := &m.flows, m.task.Now()
+	step := int64(now.Floor(m.Window / steps))
+	for _, v := range volumes {
+		s := f.series.Get(v.Prefix)
+		if s == nil {
+			s = &state.Series{}
+		}
+		if len(s.Times) == 0 || s.Times[len(s.Times)-1] != step {
+			s.Times, s.Changes = append(s.Times, step), append(s.Changes, 0)
+		}
+		s.Changes[len(s.Changes)-1] += int64(v.Bytes)
+		s.Count += int64(v.Bytes)
+		f.total += v.Bytes
+		f.series.Put(v.Prefix, s)
+	}
+	f.slide.By(now.Next(m.Window / steps))
+}
+
+func (m *Meter) slide() {
+	f, now := &m.flows, m.task.Now()
+	if m.task.Draining() {
+		return
+	}
+	oldest := int64(now.Add(-m.Window))
+	for prefix, s := range f.series.All() {
+		expired, _ := slices.BinarySearch(s.Times, oldest)
+		for _, bytes := range s.Changes[:expired] {
+			s.Count -= bytes
+			f.total -= uint64(bytes)
+		}
+		s.Times, s.Changes = s.Times[expired:], s.Changes[expired:]
+		if len(s.Times) == 0 {
+			f.series.Delete(prefix)
+		} else if expired > 0 {
+			f.series.Put(prefix, s)
+		}
+	}
+	if m.generation++; f.series.Len() > 0 {
+		f.slide.By(now.Next(m.Window / steps))
+	}
+}

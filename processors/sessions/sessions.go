@@ -1,0 +1,119 @@
+// Package sessions reports each session's state and number of prefixes.
+//
+// [Observe] runs in the tracker's stage, and [New] adds what spans partitions.
+package sessions
+
+import (
+	"maps"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/processors/internal/census"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Observe publishes the changes of sessions.
+func Observe(t *stream.Task, table *rib.Table) {
+	publish := stream.To(t, topics.SessionChanges)
+	if partition, _ := t.Partition(); partition != 0 {
+		return // every partition sees the same
+	}
+	table.Observe(rib.Observer{Session: func(s *rib.Session, detail *schemas.Detail) {
+		publish(&schemas.SessionStatus{
+			Session: s.Info, State: s.State, Reason: s.Reason, Baseline: s.HasBaseline(), Statistics: detail.GetStatistics(),
+		})
+	}})
+}
+
+// refresh is how often a session that is merely busy is published again.
+const refresh = 5 * time.Minute
+
+type register struct {
+	task    *stream.Task
+	counts  *census.Sessions
+	publish func(*schemas.SessionStatus)
+	// current is up to date, and published is as last published.
+	current, published *stream.Table[string, *schemas.SessionStatus]
+	minute             *stream.Timer
+}
+
+// New returns the processor that writes the sessions topic.
+func New() stream.Processor {
+	return func(t *stream.Task) {
+		r := &register{
+			task: t, counts: census.OfSessions(t), publish: stream.To(t, topics.Sessions),
+			current:   stream.NewTable[string, *schemas.SessionStatus](t, "sessions"),
+			published: stream.NewTable[string, *schemas.SessionStatus](t, "sessions_published"),
+		}
+		r.minute = t.Timer("sessions", r.report)
+		stream.On(t, topics.Census, func(*schemas.Census) { r.minute.By(t.Now().After()) })
+		stream.On(t, topics.PartialBins, r.active)
+		stream.On(t, topics.SessionChanges, r.change)
+	}
+}
+
+func (r *register) change(change *schemas.SessionStatus) {
+	key := change.Session.Key()
+	s := r.current.Get(key)
+	entered := s == nil || s.State != change.State
+	if s == nil {
+		s = &schemas.SessionStatus{}
+	}
+	s.Session, s.Baseline = change.Session, change.Baseline
+	if len(change.Statistics) > 0 {
+		if s.Statistics == nil {
+			s.Statistics = map[string]uint64{}
+		}
+		maps.Copy(s.Statistics, change.Statistics)
+	}
+	r.current.Put(key, s)
+	if entered {
+		r.enter(key, s, change.State, change.Reason)
+	} else {
+		r.minute.By(r.task.Now().Next(time.Minute).After())
+	}
+}
+
+func (r *register) active(bin *schemas.Bin) {
+	key := bin.Session.Key()
+	s := r.current.Get(key)
+	if s == nil || s.LastUpdate == bin.Minute {
+		return
+	}
+	s.LastUpdate = bin.Minute
+	r.current.Put(key, s)
+	r.minute.By(r.task.Now().After())
+}
+
+func (r *register) enter(key string, s *schemas.SessionStatus, state schemas.SessionState, reason string) {
+	s.State, s.Reason, s.Since = state, reason, int64(r.task.Now())
+	r.send(key, s, true)
+}
+
+func (r *register) report() {
+	for key, s := range r.current.All() {
+		s.Prefixes = uint64(max(0, r.counts.Prefixes(s.Session)))
+		switch last := r.published.Get(key); {
+		case s.State == schemas.SessionState_SESSION_STATE_FEED_LOST && s.LastUpdate > s.Since:
+			// A public feed resumes without a word about its sessions.
+			r.enter(key, s, schemas.SessionState_SESSION_STATE_UP, "updates have resumed")
+		case s.Prefixes != last.Prefixes || s.Baseline != last.Baseline || !maps.Equal(s.Statistics, last.Statistics),
+			!proto.Equal(s.Session, last.Session),
+			stream.Time(s.LastUpdate).Sub(stream.Time(last.LastUpdate)) >= refresh:
+			r.send(key, s, false)
+		}
+	}
+}
+
+func (r *register) send(key string, s *schemas.SessionStatus, changed bool) {
+	s.Version++
+	s.Time, s.Changed = int64(r.task.Now()), changed
+	out := proto.CloneOf(s)
+	r.current.Put(key, s)
+	r.published.Put(key, out)
+	r.publish(out)
+}
