@@ -21,16 +21,17 @@ type analysis struct {
 
 func analyzeCommand() *cobra.Command {
 	var a analysis
-	var source string
+	var input inputFlags
 	cmd := &cobra.Command{
 		Use:     "analyze INPUT...",
 		Aliases: []string{"analyse"},
 		Short:   "Report what happened in BGP archives",
 		Long: `Run every analysis over some input and print a report. No service is needed.
 
-An input is an MRT file, a folder, a URL, or - for standard input. NAME=INPUT
+An input is an MRT or BMP file, a folder, a URL, or - for standard input. NAME=INPUT
 names its collector. Include the table dump from just before the first update.`,
 		Example: `  needle analyze bview.20240131.1600.gz updates/
+  needle analyze --collector rrc00 --from 2024-01-31T18:00 --to 2024-01-31T20:00
   needle analyze --weights traffic.csv --out results/ archive/
   needle analyze --store --dataset january archive/`,
 		Args: needInput,
@@ -39,18 +40,16 @@ names its collector. Include the table dump from just before the first update.`,
 			if err != nil {
 				return err
 			}
-			in, err := findInput(cmd, cfg, args)
+			in, err := input.find(cmd, cfg, args)
 			if err != nil {
 				return err
 			}
-			in.Options.Source = source
-			return a.run(cmd, cfg, in)
+			return cmp.Or(a.run(cmd, cfg, in), input.collectors.trouble())
 		},
 	}
 	a.addOutputFlags(cmd)
+	input.add(cmd)
 	flags := cmd.Flags()
-	flags.String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
-	flags.StringVar(&source, "source", "", "`name` of the collector that the input came from")
 	flags.BoolVar(&a.store, "store", false, "also write the results to ClickHouse")
 	flags.BoolVar(&a.updates, "updates", false, "write the updates table too, with a row for each prefix announced or withdrawn")
 	flags.BoolVar(&a.strict, "strict", false, "exit with code 3 if any record is damaged")

@@ -14,6 +14,8 @@ import (
 var settingFlags = []config.Flag{
 	{Name: "dataset", Key: "dataset"},
 	{Name: "weights", Key: "weights"},
+	{Name: "bmp", Key: "bmp.listen"},
+	{Name: "flows", Key: "flows.listen"},
 	{Name: "dsn", Key: "store.dsn"},
 	{Name: "data-dir", Key: "store.dir"},
 	{Name: "brokers", Key: "kafka.brokers"},

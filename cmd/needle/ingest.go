@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -13,6 +14,7 @@ import (
 func ingestCommand() *cobra.Command {
 	var (
 		p      pipeline.Publisher
+		input  inputFlags
 		strict bool
 	)
 	cmd := &cobra.Command{
@@ -30,10 +32,10 @@ after a crash or follow a folder that grows.`,
 			if err != nil {
 				return err
 			}
-			if len(p.Source.With) > 0 && p.Source.Name == "" {
+			if p.Source.Name = input.source; len(p.Source.With) > 0 && p.Source.Name == "" {
 				return usageError(errors.New("--with needs --source, so that the others can name this one"))
 			}
-			in, err := findInput(cmd, cfg, args)
+			in, err := input.find(cmd, cfg, args)
 			if err != nil {
 				return err
 			}
@@ -41,7 +43,7 @@ after a crash or follow a folder that grows.`,
 				return err
 			}
 			defer p.Cluster.Close()
-			p.Source.Dataset, in.Options.Source = cfg.Dataset, p.Source.Name
+			p.Source.Dataset = cfg.Dataset
 			summary, skipped, err := p.Publish(cmd.Context(), in)
 			if err != nil {
 				return err
@@ -56,14 +58,13 @@ after a crash or follow a folder that grows.`,
 				text += fmt.Sprintf(" Skipped %s no newer than what an earlier run published.", prose.Count(skipped, "record"))
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
-			return errors.Join(err, trouble)
+			return cmp.Or(err, trouble, input.collectors.trouble())
 		},
 	}
 	addKafkaFlags(cmd)
+	input.add(cmd)
 	flags := cmd.Flags()
 	flags.String("dataset", "", "`name` of the dataset, which has its own clock and state (default live)")
-	flags.String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
-	flags.StringVar(&p.Source.Name, "source", "", "`name` of the collector that the input came from")
 	flags.StringSliceVar(&p.Source.With, "with", nil, "other `sources` that start at the same time, to be waited for")
 	flags.BoolVar(&p.More, "more", false, "leave the windows open, since more input will follow")
 	flags.BoolVar(&strict, "strict", false, "exit with code 3 if any record is damaged")

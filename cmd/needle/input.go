@@ -17,13 +17,52 @@ import (
 	"github.com/needle-bgp/needle/internal/pipeline"
 	"github.com/needle-bgp/needle/internal/weights"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
 )
 
-func needInput(_ *cobra.Command, args []string) error {
-	if len(args) == 0 {
+func needInput(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 && !cmd.Flags().Changed("collector") {
 		return errors.New("name a file, a folder, a URL, or - for standard input")
 	}
 	return nil
+}
+
+// inputFlags choose what analyze and ingest read, beside their arguments.
+type inputFlags struct {
+	collectors collectorFlags
+	span       timeRange
+	source     string
+}
+
+func (f *inputFlags) add(cmd *cobra.Command) {
+	f.collectors.add(cmd)
+	f.span.addFlags(cmd)
+	cmd.Flags().StringVar(&f.source, "source", "", "`name` of the collector that the input came from")
+	cmd.Flags().String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
+}
+
+// find fetches what is to come from a collector's archive, and lists it all.
+func (f *inputFlags) find(cmd *cobra.Command, cfg config.Config, args []string) (pipeline.Input, error) {
+	from, to, err := f.span.parse()
+	if err != nil {
+		return pipeline.Input{}, err
+	}
+	if f.collectors.given() {
+		fetched, err := f.collectors.fetch(cmd, cfg.Archives, from, to)
+		if err != nil {
+			return pipeline.Input{}, err
+		}
+		args = append(args, fetched...)
+	}
+	in, err := findInput(cmd, cfg, args)
+	in.Options.Source = f.source
+	if !from.IsZero() {
+		in.From = stream.TimeOf(from)
+	}
+	if !to.IsZero() {
+		in.To = stream.TimeOf(to)
+	}
+	return in, err
 }
 
 // findInput lists the files that args name, and reads the weights.

@@ -16,6 +16,12 @@ import (
 	"time"
 
 	"github.com/needle-bgp/needle/internal/broker"
+	"github.com/needle-bgp/needle/internal/feed/bmpfeed"
+	"github.com/needle-bgp/needle/internal/feed/flows"
+	"github.com/needle-bgp/needle/internal/feed/monitor"
+	"github.com/needle-bgp/needle/internal/feed/openbmp"
+	"github.com/needle-bgp/needle/internal/feed/rislive"
+	"github.com/needle-bgp/needle/internal/mirror"
 	"github.com/needle-bgp/needle/internal/ops"
 	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/processors/bins"
@@ -42,6 +48,13 @@ type Config struct {
 	Kafka broker.Config `yaml:"kafka"`
 	HTTP  ops.HTTP      `yaml:"http"`
 	Log   ops.Log       `yaml:"log"`
+
+	BMP      bmpfeed.Config `yaml:"bmp"`
+	Monitor  monitor.Config `yaml:"monitor"`
+	Flows    flows.Config   `yaml:"flows"`
+	RISLive  rislive.Config `yaml:"rislive"`
+	OpenBMP  openbmp.Config `yaml:"openbmp"`
+	Archives mirror.Config  `yaml:"archives"`
 
 	Network   tracker.Network   `yaml:"network"`
 	Events    tracker.Config    `yaml:"events"`
@@ -82,6 +95,12 @@ func Default() Config {
 		Clusters:    correlator.DefaultConfig(),
 		Incidents:   incident.DefaultConfig(),
 		Flaps:       flap.DefaultConfig(),
+		BMP:         bmpfeed.DefaultConfig(),
+		Monitor:     monitor.DefaultConfig(),
+		Flows:       flows.DefaultConfig(),
+		RISLive:     rislive.DefaultConfig(),
+		OpenBMP:     openbmp.DefaultConfig(),
+		Archives:    mirror.DefaultConfig(),
 		BorderGuard: borderguard.DefaultConfig(),
 		Receiver:    hostname(),
 		Checkpoint:  10 * time.Second,

@@ -34,7 +34,7 @@ type Publish func(topic *stream.Log, at stream.Time, record proto.Message) error
 func (in Input) Read(ctx context.Context, publish Publish) (*ingest.Summary, error) {
 	weights := in.Weights
 	publish = WithNeighbours(publish)
-	return ingest.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
+	summary, err := ingest.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
 		if in.To != 0 && stream.Time(at) >= in.To {
 			return nil
 		}
@@ -49,6 +49,10 @@ func (in Input) Read(ctx context.Context, publish Publish) (*ingest.Summary, err
 		}
 		return publish(topics.Updates.Log, stream.Time(at), u)
 	})
+	if summary.First = max(summary.First, int64(in.From)); in.To != 0 {
+		summary.Last = min(summary.Last, int64(in.To))
+	}
+	return summary, err
 }
 
 // Writer takes records and keeps those that it has a use for.

@@ -9,6 +9,11 @@ import (
 
 	"github.com/needle-bgp/needle/internal/config"
 	"github.com/needle-bgp/needle/internal/feed"
+	"github.com/needle-bgp/needle/internal/feed/bmpfeed"
+	"github.com/needle-bgp/needle/internal/feed/flows"
+	"github.com/needle-bgp/needle/internal/feed/monitor"
+	"github.com/needle-bgp/needle/internal/feed/openbmp"
+	"github.com/needle-bgp/needle/internal/feed/rislive"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -17,13 +22,20 @@ import (
 type namedFeed struct {
 	feed.Feed
 	name, where string
-	// check, if set, reads the files that its settings name.
-	check func() error
 }
 
 // enabledFeeds lists the live inputs that the settings turn on.
 func enabledFeeds(cfg config.Config) (feeds []namedFeed) {
-	//FEEDS
+	add := func(on bool, name, where string, f feed.Feed) {
+		if on {
+			feeds = append(feeds, namedFeed{f, name, where})
+		}
+	}
+	add(cfg.BMP.Enabled(), "bmp", "on "+cfg.BMP.Listen, bmpfeed.New(cfg.BMP, cfg.Receiver))
+	add(cfg.Monitor.Enabled(), "monitor", "on "+cfg.Monitor.Listen, monitor.New(cfg.Monitor, cfg.Receiver))
+	add(cfg.Flows.Enabled(), "flows", "on "+cfg.Flows.Listen, flows.New(cfg.Flows, cfg.Receiver))
+	add(cfg.RISLive.Enabled(), "rislive", "from "+cfg.RISLive.URL, rislive.New(cfg.RISLive, cfg.Receiver))
+	add(cfg.OpenBMP.Enabled(), "openbmp", "from "+cfg.OpenBMP.Brokers.String(), openbmp.New(cfg.OpenBMP, cfg.Receiver))
 	return feeds
 }
 

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"crypto/tls"
 	"fmt"
 
 	"github.com/needle-bgp/needle/internal/config"
@@ -9,12 +10,10 @@ import (
 // Plan lists what the service would do with some settings. It reads the files
 // that they name, and contacts nothing.
 func Plan(cfg config.Config) (lines []string, err error) {
+	if err := cfg.BMP.TLS.Load(new(tls.Config)); err != nil {
+		return nil, fmt.Errorf("bmp.tls: %w", err)
+	}
 	for _, f := range enabledFeeds(cfg) {
-		if f.check != nil {
-			if err := f.check(); err != nil {
-				return nil, fmt.Errorf("%s: %w", f.name, err)
-			}
-		}
 		lines = append(lines, "input: "+f.name+" "+f.where)
 	}
 	if lines == nil {

@@ -79,7 +79,7 @@ func (s *Service) Run(ctx context.Context) error {
 			return s.runOnKafka(running)
 		}
 		if s.feeds == nil {
-			s.Log.Warn("no input is turned on: see --bmp and --ris-live, or the settings bmp, monitor and flows")
+			s.Log.Warn("no input is turned on: see --bmp, or the settings bmp, monitor, flows, rislive and openbmp")
 		}
 		s.Log.Info("running on one machine", "dataset", s.Config.Dataset, "http", s.Config.HTTP.Listen)
 		return s.runLocally(running)
