@@ -1,6 +1,7 @@
 package bmp
 
 import (
+	"encoding/binary"
 	"fmt"
 	"net/netip"
 
@@ -23,6 +24,7 @@ const (
 
 	damagedHeader     = "BMP message without a whole per-peer header (skipped)"
 	damagedUpdate     = "route monitoring without an UPDATE message (skipped)"
+	damagedNextHop    = "IPv4 route without a next hop (kept)"
 	damagedUp         = "Peer Up with a malformed OPEN (capabilities unknown)"
 	damagedDown       = "Peer Down without a reason (applied)"
 	damagedStatistics = "statistics cut short (whole ones kept)"
@@ -171,6 +173,9 @@ func (t *Translator) routes(p *peer, h *peerHeader, body []byte) error {
 	which := t.published(h.view())
 	v := &p.views[which]
 	u := t.decoder.Update(m, bgp.Encoding{AS4: !h.has(flagTwoByteAS), AddPath: v.addPath})
+	if u.Faults&bgp.FaultAttrWithdrawn != 0 && t.keepWithoutNextHop(u, m.Body, !h.has(flagTwoByteAS)) {
+		t.opts.Damaged(damagedNextHop)
+	}
 	for reason := range u.Faults.Reasons() {
 		t.opts.Damaged(reason)
 	}
@@ -205,6 +210,27 @@ func (t *Translator) routes(p *peer, h *peerHeader, body []byte) error {
 		t.add(v, t.slab.New(schemas.UpdateKind_UPDATE_KIND_END_OF_RIB, schemas.Family(u.EndOfRIB)))
 	}
 	return nil
+}
+
+// keepWithoutNextHop undoes treat-as-withdraw for IPv4 routes that lack only a
+// next hop. FRR reports them so when theirs is IPv6, and it does hold them.
+func (t *Translator) keepWithoutNextHop(u *bgp.Update, body []byte, as4 bool) bool {
+	if len(u.Groups) != 1 || u.Groups[0].Family != bgp.IPv4 || u.Faults&(bgp.FaultCut|bgp.FaultLength) != 0 || body[0]|body[1] != 0 {
+		return false
+	}
+	g, end := &u.Groups[0], 4+int(binary.BigEndian.Uint16(body[2:]))
+	if end == len(body) || &body[end] != &g.Withdrawn.Data[0] {
+		return false
+	}
+	attrs, faults := t.decoder.TableEntry(bgp.IPv4, body[4:end], nil, as4)
+	_, origin := attrs.Get(bgp.AttrOrigin)
+	_, path := attrs.Get(bgp.AttrASPath)
+	if faults&^bgp.FaultASWidth != 0 || !origin || !path {
+		return false
+	}
+	g.Withdrawn, g.Announced, g.Attrs = g.Announced, g.Withdrawn, attrs
+	u.Faults &^= bgp.FaultAttrWithdrawn
+	return true
 }
 
 // describe publishes a view's session if that is new or has changed.

@@ -123,7 +123,7 @@ func run(t *testing.T, args ...string) result {
 	var last int64
 	announced := map[string]*schemas.Session{}
 	r.Summary, err = ingest.Files(t.Context(), find(t, args...), ingest.Options{}, func(time int64, u *schemas.Update) error {
-		key := u.Session.Source + " " + u.Session.Peer
+		key := u.Session.Source + " " + u.Session.Peer + " " + u.Session.View.Text()
 		if u.Kind == schemas.UpdateKind_UPDATE_KIND_SESSION {
 			announced[key] = u.Session
 		}
