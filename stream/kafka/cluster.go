@@ -13,6 +13,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -119,11 +120,7 @@ func (c *Cluster) client(opts ...kgo.Opt) (*kgo.Client, error) {
 }
 
 func (c *Cluster) name(parts ...string) string {
-	name := c.cfg.Prefix
-	for _, part := range parts {
-		name += "." + part
-	}
-	return name
+	return c.cfg.Prefix + "." + strings.Join(parts, ".")
 }
 
 // permanent marks an error that trying again will not mend.
@@ -136,6 +133,7 @@ func isPermanent(err error) bool {
 	return marked || slices.ContainsFunc([]error{
 		kerr.SaslAuthenticationFailed, kerr.UnsupportedSaslMechanism, kerr.TopicAuthorizationFailed, kerr.GroupAuthorizationFailed,
 		kerr.TransactionalIDAuthorizationFailed, kerr.ClusterAuthorizationFailed, kerr.InvalidReplicationFactor, kerr.InvalidTransactionTimeout,
+		kerr.InvalidSessionTimeout,
 	}, func(e error) bool { return errors.Is(err, e) })
 }
 

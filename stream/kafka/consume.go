@@ -39,13 +39,12 @@ const (
 // order from each writer, and in no order between writers.
 func (c *Cluster) Consume(ctx context.Context, name string, logs []*stream.Log, sink Sink) error {
 	byName := map[string]*stream.Log{}
-	var names []string
 	for _, log := range logs {
-		byName[c.topic(log)], names = log, append(names, c.topic(log))
+		byName[c.topic(log)] = log
 	}
 	defer c.health.forget(name)
 	err := c.retry(ctx, name, func() error {
-		client, err := c.groupClient(name, kgo.ConsumeTopics(names...))
+		client, err := c.groupClient(name, kgo.ConsumeTopics(c.topics(logs)...))
 		if err != nil {
 			return permanent{err}
 		}

@@ -1,11 +1,15 @@
 package kafka
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 )
 
@@ -39,25 +43,35 @@ func poll(ctx context.Context, client *kgo.Client, wait time.Duration) ([]*kgo.R
 		if limited.Err() != nil && errors.Is(e.Err, limited.Err()) || session && !isPermanent(e.Err) {
 			continue
 		}
+		if session {
+			return nil, e.Err
+		}
 		return nil, fmt.Errorf("reading %s partition %d: %w", e.Topic, e.Partition, e.Err)
 	}
 	return fetches.Records(), nil
 }
 
-// bounds returns a partition's first offset and its high watermark. The last
-// stable offset would stop short of what commits behind an open transaction.
-func (c *Cluster) bounds(ctx context.Context, p partitionID) (start, end int64, err error) {
-	starts, startErr := c.admin.ListStartOffsets(ctx, p.topic)
-	ends, endErr := c.admin.ListEndOffsets(ctx, p.topic)
-	first, found := starts.Lookup(p.topic, p.partition)
-	last, _ := ends.Lookup(p.topic, p.partition)
-	if err := errors.Join(startErr, endErr, first.Err, last.Err); err != nil || !found {
-		return 0, 0, fmt.Errorf("finding the end of %s partition %d: %w", p.topic, p.partition, errors.Join(err, errNoOffsets))
-	}
-	return first.Offset, last.Offset, nil
-}
+// span is a partition's first offset and its high watermark. The last stable
+// offset would stop short of what commits behind an open transaction.
+type span struct{ start, end int64 }
 
-var errNoOffsets = errors.New("no offsets")
+// spans looks up every partition of some topics.
+func (c *Cluster) spans(ctx context.Context, topics ...string) (map[partitionID]span, error) {
+	starts, startErr := c.admin.ListStartOffsets(ctx, topics...)
+	ends, endErr := c.admin.ListEndOffsets(ctx, topics...)
+	err := cmp.Or(startErr, endErr, starts.Error(), ends.Error())
+	if err == nil && slices.ContainsFunc(topics, func(topic string) bool { return len(ends[topic]) == 0 }) {
+		err = kerr.UnknownTopicOrPartition
+	}
+	if err != nil {
+		return nil, fmt.Errorf("listing offsets: %w", err)
+	}
+	spans := map[partitionID]span{}
+	ends.Each(func(end kadm.ListedOffset) {
+		spans[partitionID{end.Topic, end.Partition}] = span{starts[end.Topic][end.Partition].Offset, end.Offset}
+	})
+	return spans, nil
+}
 
 // readTo gives each committed record from one offset up to another, on a client
 // that consumes only that partition. It returns the offset that comes next.

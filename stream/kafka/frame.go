@@ -3,6 +3,7 @@ package kafka
 import (
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -47,6 +48,8 @@ func parseFrame(data []byte) (frame, error) {
 		value := data[n : n+size]
 		if data = data[n+size:]; kind == protowire.BytesType {
 			value, _ = protowire.ConsumeBytes(value)
+		} else if field != timesField || kind != protowire.VarintType {
+			continue // Protobuf takes a field of another type for an unknown one
 		}
 		if err := f.setField(field, value); err != nil {
 			return f, err
@@ -58,7 +61,7 @@ func parseFrame(data []byte) (frame, error) {
 func (f *frame) setField(field protowire.Number, value []byte) error {
 	switch field {
 	case headerField:
-		if err := proto.Unmarshal(value, f.header); err != nil {
+		if err := (proto.UnmarshalOptions{Merge: true}).Unmarshal(value, f.header); err != nil {
 			return fmt.Errorf("the frame's header: %w", err)
 		}
 	case timesField:
@@ -85,6 +88,8 @@ func (f *frame) check() error {
 		return fmt.Errorf("the frame has %d records but %d times", len(f.records), len(f.times))
 	case min(h.Watermark, h.Ended) < 0 || stream.Time(max(h.Watermark, h.Ended)) > latest:
 		return errors.New("the frame has an impossible watermark")
+	case h.Epoch > math.MaxUint32:
+		return errors.New("the frame has an impossible epoch")
 	}
 	return nil
 }

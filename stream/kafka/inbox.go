@@ -1,13 +1,14 @@
 package kafka
 
 import (
+	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
-	"github.com/needle-bgp/needle/stream/internal/merge"
+	"github.com/needle-bgp/needle/internal/merge"
 )
 
 // feedSpec is a Kafka partition that a task reads.
@@ -88,6 +89,10 @@ func (in *inbox) accept(index int, offset int64, data []byte, f frame) (late int
 		return 0 // another source has ended that epoch already
 	}
 
+	// Sources that start together join by name, whichever of them writes first.
+	for _, writer := range slices.Sorted(slices.Values(append(h.Expects, h.Writer))) {
+		feed.lane(writer)
+	}
 	l := feed.lane(h.Writer)
 	if len(f.records) > 0 {
 		l.frames = append(l.frames, &heldFrame{offset: offset, floor: l.promise, data: data})
@@ -100,9 +105,6 @@ func (in *inbox) accept(index int, offset int64, data []byte, f frame) (late int
 		l.promise = max(l.promise, t)
 	}
 	l.promise = max(l.promise, stream.Time(h.Watermark))
-	for _, writer := range h.Expects {
-		feed.lane(writer)
-	}
 	feed.raise()
 	l.left = h.Signal == schemas.Signal_SIGNAL_LEAVE
 	for _, other := range feed.lanes {
@@ -256,7 +258,6 @@ func (in *inbox) prune(to reader) {
 
 // next moves on from an epoch that is over, to the first that has frames.
 func (in *inbox) next() {
-	delete(in.ended, in.epoch)
 	delete(in.forgotten, in.epoch)
 	first := in.feeds[0].epoch
 	for _, f := range in.feeds {
@@ -269,6 +270,7 @@ func (in *inbox) next() {
 		first = min(first, epoch)
 	}
 	in.epoch = max(in.epoch+1, first)
+	maps.DeleteFunc(in.ended, func(epoch uint64, _ stream.Time) bool { return epoch < in.epoch })
 }
 
 // end returns when the current epoch's input ended, or Never.

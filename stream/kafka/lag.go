@@ -3,10 +3,9 @@ package kafka
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
-
-	"github.com/twmb/franz-go/pkg/kadm"
 )
 
 // Watch keeps the lag metrics and [Cluster.Ready] up to date until ctx ends.
@@ -33,36 +32,58 @@ type backlog struct {
 func (c *Cluster) lag(ctx context.Context) (worst backlog, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	groups, err := c.admin.ListGroups(ctx)
+	readers, err := c.readers(ctx)
 	if err != nil {
 		return worst, fmt.Errorf("no broker answers: %w", err)
 	}
-	var names []string
-	for _, spec := range c.topicSpecs() {
-		names = append(names, spec.name)
-	}
-	ends, err := c.admin.ListEndOffsets(ctx, names...)
+	spans, err := c.spans(ctx, c.topics(c.graph.Topics())...)
 	if err != nil {
 		return worst, err
 	}
-	c.metrics.lag.Reset()
-	for name, group := range groups {
-		if !strings.HasPrefix(name, c.name("")) || group.State == "Empty" || group.State == "Dead" {
-			continue
-		}
-		committed, err := c.admin.FetchOffsets(ctx, name)
+	totals := map[[2]string]int64{}
+	for group, topics := range readers {
+		committed, err := c.admin.FetchOffsets(ctx, group)
 		if err != nil {
 			return worst, err
 		}
-		committed.Each(func(o kadm.OffsetResponse) {
-			if end, ok := ends.Lookup(o.Topic, o.Partition); ok {
-				behind := max(0, end.Offset-o.At)
-				c.metrics.lag.WithLabelValues(name, o.Topic).Add(float64(behind))
-				if behind > worst.records {
-					worst = backlog{name, o.Topic, behind}
-				}
+		for id, span := range spans {
+			if !slices.Contains(topics, id.topic) {
+				continue
 			}
-		})
+			behind := max(0, span.end-max(span.start, committed[id.topic][id.partition].At))
+			totals[[2]string{group, id.topic}] += behind
+			if behind > worst.records {
+				worst = backlog{group, id.topic, behind}
+			}
+		}
+	}
+	c.metrics.lag.Reset()
+	for labels, total := range totals {
+		c.metrics.lag.WithLabelValues(labels[:]...).Set(float64(total))
 	}
 	return worst, nil
+}
+
+// readers returns the topics that each running group reads. Its offsets cannot
+// tell: it has none before its first commit, and keeps those of topics that it
+// has given up.
+func (c *Cluster) readers(ctx context.Context) (map[string][]string, error) {
+	listed, err := c.admin.ListGroups(ctx)
+	names := slices.DeleteFunc(listed.Groups(), func(name string) bool { return !strings.HasPrefix(name, c.name()) })
+	if err != nil || len(names) == 0 {
+		return nil, err
+	}
+	groups, err := c.admin.DescribeGroups(ctx, names...)
+	readers := map[string][]string{}
+	for name, group := range groups {
+		if len(group.Members) > 0 {
+			readers[name] = group.JoinTopics()
+		}
+	}
+	for _, stage := range c.graph.Stages() {
+		if _, running := readers[c.name(stage.Name)]; running {
+			readers[c.name(stage.Name)] = c.topics(stage.Inputs())
+		}
+	}
+	return readers, err
 }

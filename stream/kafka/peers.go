@@ -1,8 +1,11 @@
 package kafka
 
 import (
+	"cmp"
+	"maps"
 	"time"
 
+	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -10,29 +13,38 @@ import (
 // in its dataset. Tasks hold all of that lead in memory.
 const maxLead = time.Hour
 
+// lookEvery is how often a waiting source looks whether it may go on.
+const lookEvery = 250 * time.Millisecond
+
 // peers is what a source knows about the others in its dataset.
 //
 // Sources watch each other because the watermark waits for the slowest, and
 // dropping one has to be a record in the log for every reader to decide alike.
 type peers struct {
-	// awaited holds since when each source named by With has been missing.
-	awaited map[string]time.Time
+	// awaited holds the sources named by With that have yet to start, each with
+	// the run that it was last known by.
+	awaited map[string]string
 	// dropped holds the last sign of life from each source that this one dropped.
 	dropped map[string]time.Time
-	// outage is when the brokers last kept this source waiting. They will have
-	// kept the others silent too.
-	outage  time.Time
+	// excused is when the others last had a reason to be silent: they were
+	// starting, or the brokers kept this source waiting too.
+	excused time.Time
 	lastLag time.Time
-	waiting bool
+	// waitingFor is the consumer group that is too far behind, if any.
+	waitingFor string
 }
 
 // expect has the first commit name the sources to wait for.
 func (s *Source) expect() {
-	s.awaited, s.dropped = map[string]time.Time{}, map[string]time.Time{}
+	s.awaited, s.dropped = map[string]string{}, map[string]time.Time{}
 	joined := s.registry.sources(s.cfg.Dataset)
+	own, known := joined[s.cfg.Name]
+	resuming := known && !own.Left
 	for _, name := range s.cfg.With {
-		if _, ok := joined[name]; !ok && name != s.cfg.Name {
-			s.awaited[name] = time.Now()
+		s.excused = time.Now()
+		// One that has left is to come again, unless this run only finishes the last.
+		if e, ok := joined[name]; name != s.cfg.Name && (!ok || e.Left && !resuming) {
+			s.awaited[name] = e.GetRun()
 			s.outbox.header.Expects = append(s.outbox.header.Expects, name)
 		}
 	}
@@ -41,22 +53,26 @@ func (s *Source) expect() {
 // others returns the sources that the watermark may be waiting for.
 func (s *Source) others() map[string]entry {
 	others := s.registry.sources(s.cfg.Dataset)
-	for name, since := range s.awaited {
-		if _, joined := others[name]; joined {
+	for name, run := range s.awaited {
+		if others[name].GetRun() != run {
 			delete(s.awaited, name)
 		} else {
-			others[name] = entry{written: since}
+			others[name] = entry{}
 		}
 	}
-	for name, e := range others {
-		if name == s.cfg.Name || e.GetLeft() || e.written.Equal(s.dropped[name]) {
-			delete(others, name)
-		}
-	}
+	maps.DeleteFunc(others, func(name string, e entry) bool {
+		last, dropped := s.dropped[name]
+		return name == s.cfg.Name || e.GetLeft() || dropped && e.written.Equal(last)
+	})
 	return others
 }
 
-func (s *Source) othersRemain() bool { return len(s.others()) > 0 }
+// awaiting reports whether a source named by With has neither come nor been
+// dropped.
+func (s *Source) awaiting() bool {
+	s.others()
+	return len(s.awaited) > 0
+}
 
 // replaced reports whether another run of this source has written since.
 func (s *Source) replaced() bool {
@@ -64,23 +80,50 @@ func (s *Source) replaced() bool {
 	return ok && s.progress.Commit > 1 && latest.Run != s.progress.Run
 }
 
-// fallenSilent lists the sources to drop now.
-func (s *Source) fallenSilent() (names []string) {
-	c := s.cluster
-	for name, e := range s.others() {
-		if silence := time.Since(e.written); silence > c.cfg.Silence && time.Since(s.outage) > c.cfg.Silence {
-			names, s.dropped[name] = append(names, name), e.written
-			c.metrics.dropped.WithLabelValues(s.cfg.Dataset).Inc()
-			c.log.Warn("a source has fallen silent and is no longer waited for", "dataset", s.cfg.Dataset, "source", name, "silence", silence.Round(time.Second))
+// silent returns the sources that have been silent for too long.
+func (s *Source) silent() map[string]entry {
+	silent, limit := s.others(), s.cluster.cfg.Silence
+	maps.DeleteFunc(silent, func(_ string, e entry) bool { return min(time.Since(e.written), time.Since(s.excused)) <= limit })
+	return silent
+}
+
+// look brings the registry up to date: quickly as a rule, but in full before a
+// source is taken for silent.
+func (s *Source) look() error {
+	return s.attempt(func() error {
+		if err := s.registry.glance(s.ctx); err != nil || len(s.silent()) == 0 {
+			return err
 		}
+		return s.registry.sync(s.ctx)
+	})
+}
+
+// dropSilent returns the sources for the next frames to drop.
+func (s *Source) dropSilent() (names []string) {
+	c := s.cluster
+	for name, e := range s.silent() {
+		names, s.dropped[name] = append(names, name), e.written
+		delete(s.awaited, name)
+		c.metrics.dropped.WithLabelValues(s.cfg.Dataset).Inc()
+		c.log.Warn("a source has fallen silent and is no longer waited for", "dataset", s.cfg.Dataset, "source", name, "limit", c.cfg.Silence)
 	}
 	return names
 }
 
-func (s *Source) noteCommit(began time.Time) {
-	if time.Since(began) > s.cluster.cfg.Silence/2 {
-		s.outage = time.Now()
+// waitWhile commits only often enough to show that the source is alive, since
+// each commit adds to the lag that it may be waiting for.
+func (s *Source) waitWhile(blocked func() bool) error {
+	for blocked() {
+		err := cmp.Or(sleep(s.ctx, lookEvery), s.look())
+		if err == nil && time.Since(s.lastCommit) > s.cluster.cfg.Silence/4 {
+			err = s.commit(schemas.Signal_SIGNAL_NONE)
+		}
+		if err != nil {
+			return err
+		}
+		s.cluster.metrics.throttled.Add(lookEvery.Seconds())
 	}
+	return nil
 }
 
 // mustWait reports whether a finite source is too far ahead of another source,
@@ -94,15 +137,18 @@ func (s *Source) mustWait() bool {
 			return true
 		}
 	}
-	if !s.waiting && time.Since(s.lastLag) < sourceBatchWait {
+	if s.waitingFor == "" && time.Since(s.lastLag) < sourceBatchWait {
 		return false
 	}
 	s.lastLag = time.Now()
 	worst, _ := s.cluster.lag(s.ctx) // a failure will show in the next commit
-	wait := worst.records > s.cluster.cfg.MaxLag
-	if wait && !s.waiting {
+	if worst.records <= s.cluster.cfg.MaxLag {
+		s.waitingFor = ""
+		return false
+	}
+	if s.waitingFor != worst.group {
 		s.cluster.log.Info("waiting for a consumer to catch up", "group", worst.group, "topic", worst.topic, "lag", worst.records)
 	}
-	s.waiting = wait
-	return wait
+	s.waitingFor = worst.group
+	return true
 }

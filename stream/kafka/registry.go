@@ -49,9 +49,10 @@ func (c *Cluster) openRegistry(ctx context.Context, id string) (*registry, error
 
 // sync reads all that has been committed so far.
 func (r *registry) sync(ctx context.Context) error {
-	_, end, err := r.cluster.bounds(ctx, partitionID{topic: r.cluster.sourcesTopic()})
+	id := partitionID{topic: r.cluster.sourcesTopic()}
+	spans, err := r.cluster.spans(ctx, id.topic)
 	if err == nil {
-		r.next, err = readTo(ctx, r.Client, r.next, end, r.take)
+		r.next, err = readTo(ctx, r.Client, r.next, spans[id].end, r.take)
 	}
 	return err
 }
@@ -105,8 +106,10 @@ func (r *registry) endEpoch(ctx context.Context, dataset, writer string, signal 
 	c := r.cluster
 	out := c.newOutbox(dataset, writer, 0, c.inputs(), func(record *kgo.Record) { r.send(ctx, record) })
 	out.header.Epoch = r.epoch(dataset)
-	for _, e := range r.sources(dataset) {
-		out.header.Ended = max(out.header.Ended, e.Watermark)
+	for key, e := range r.entries {
+		if strings.HasPrefix(key, dataset+"/") && e.Epoch == out.header.Epoch {
+			out.header.Ended = max(out.header.Ended, e.Watermark)
+		}
 	}
 	out.flush(0, signal)
 	next := &schemas.Progress{Epoch: out.header.Epoch + 1, FirstEpoch: r.entries[dataset].GetFirstEpoch()}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -18,6 +19,10 @@ type Replayer interface {
 	// End says that an input ended at some time. Another may follow, of any age.
 	End(stream.Time) error
 }
+
+// afterLastEpoch is entered by a partition that has been read to its end, so that
+// the others do not wait for it.
+const afterLastEpoch = math.MaxUint64
 
 // Replay reads all that Kafka still holds of a dataset's input since it was last
 // forgotten, up to now. It joins no group and writes nothing. It returns how many
@@ -42,39 +47,38 @@ func (c *Cluster) Replay(ctx context.Context, dataset string, to Replayer) (unde
 
 	intake := c.newIntake(c.inputs(), readers...)
 	r := &replay{dataset: dataset, to: to, inbox: newInbox(intake.specs, firstEpoch)}
-	ends := map[int]int64{} // of the feeds that have more
-	for i, spec := range intake.specs {
-		start, end, err := c.bounds(ctx, spec.partitionID)
-		if err != nil {
-			return 0, err
-		}
-		if start < end {
-			ends[i] = end
-			consumeFrom(client, position{spec.partitionID, start})
+	spans, err := c.spans(ctx, c.topics(c.inputs())...)
+	if err != nil {
+		return 0, err
+	}
+	for _, f := range r.inbox.feeds {
+		if span := spans[f.partitionID]; span.start < span.end {
+			consumeFrom(client, position{f.partitionID, span.start})
+		} else {
+			f.enter(afterLastEpoch)
 		}
 	}
-	for len(ends) > 0 && r.err == nil {
+	for r.run(); r.inbox.epoch != afterLastEpoch && r.err == nil; r.run() {
+		intake.throttle(client, []*inbox{r.inbox})
 		records, err := poll(ctx, client, time.Second)
 		if err != nil || ctx.Err() != nil {
 			return r.undecodable, cmp.Or(ctx.Err(), err)
 		}
 		for _, record := range records {
 			i := intake.index[partitionID{record.Topic, record.Partition}]
-			if _, more := ends[i]; !more {
+			f := r.inbox.feeds[i]
+			if f.epoch == afterLastEpoch {
 				continue
 			}
 			if !record.Attrs.IsControl() {
 				r.accept(i, record.Offset, record.Value)
 			}
-			if record.Offset+1 >= ends[i] {
-				delete(ends, i)
-				client.RemoveConsumePartitions(intake.specs[i].asSet())
+			if record.Offset+1 >= spans[f.partitionID].end {
+				f.enter(afterLastEpoch)
+				client.RemoveConsumePartitions(f.asSet())
 			}
 		}
-		r.run()
-		intake.throttle(client, []*inbox{r.inbox})
 	}
-	r.finish()
 	if r.err != nil {
 		return r.undecodable, fmt.Errorf("replaying: %w", r.err)
 	}
@@ -115,18 +119,6 @@ func (r *replay) run() {
 		r.reached = 0
 		r.inbox.next()
 	}
-}
-
-// finish ends the epoch that the log stops in.
-func (r *replay) finish() {
-	last := r.inbox.epoch
-	for _, f := range r.inbox.feeds {
-		last = max(last, f.epoch)
-	}
-	for _, f := range r.inbox.feeds {
-		f.enter(last + 1)
-	}
-	r.run()
 }
 
 func (r *replay) apply(from *feedSpec, at stream.Time, record proto.Message) {

@@ -53,14 +53,23 @@ type Source struct {
 	// published is how far earlier runs came, until this one has passed it.
 	published *schemas.Progress
 	skipped   uint64
-	// lastRun is the run that the stored progress should name.
-	lastRun string
+	// stored is the last commit under key that this run knows of, and trusted the
+	// connection on which it learnt that. While that lasts, nobody else can commit.
+	stored  commitID
+	trusted *registry
 
 	batch      []*kgo.Record
 	batchBytes int
 	lastCommit time.Time
 	peers
 }
+
+type commitID struct {
+	run    string
+	number uint64
+}
+
+func commitOf(p *schemas.Progress) commitID { return commitID{p.GetRun(), p.GetCommit()} }
 
 // OpenSource joins a source to its dataset. The source works until ctx ends.
 func (c *Cluster) OpenSource(ctx context.Context, cfg SourceConfig) (*Source, error) {
@@ -71,19 +80,21 @@ func (c *Cluster) OpenSource(ctx context.Context, cfg SourceConfig) (*Source, er
 	}
 	s := &Source{cluster: c, cfg: cfg, ctx: ctx, key: cfg.Dataset + "/" + cfg.Name + "/" + cfg.Input}
 	s.outbox = c.newOutbox(cfg.Dataset, cfg.Name, 0, c.inputs(), s.hold)
-	if err := c.retry(ctx, brokers, s.connect); err != nil {
+	if err := s.attempt(func() error { return nil }); err != nil {
 		return nil, err
 	}
 	s.progress = &schemas.Progress{Run: rand.Text(), AtLast: map[string]uint64{}}
-	if earlier := s.registry.entries[s.key]; cfg.Input != "" && earlier.Progress != nil {
-		s.published = proto.CloneOf(earlier.Progress)
+	if earlier := s.registry.entries[s.key]; earlier.Progress != nil {
+		if cfg.Input != "" {
+			s.published = proto.CloneOf(earlier.Progress)
+		}
 		s.progress.Last = earlier.Last
 		maps.Copy(s.progress.AtLast, earlier.AtLast)
 		if earlier.Epoch == s.registry.epoch(cfg.Dataset) {
 			s.progress.Watermark = earlier.Watermark
 		}
 	}
-	s.lastRun = s.registry.entries[s.key].GetRun()
+	s.stored, s.trusted = commitOf(s.registry.entries[s.key].Progress), s.registry
 	s.expect()
 	if err := s.commit(schemas.Signal_SIGNAL_NONE); err != nil {
 		s.disconnect()
@@ -148,42 +159,56 @@ func (s *Source) isPublished(topic *stream.Log, at stream.Time) bool {
 	return false
 }
 
+// Now returns the latest time that this run or the last has pushed or promised.
+func (s *Source) Now() stream.Time { return stream.Time(s.progress.Watermark) }
+
 // Skipped returns how many records an earlier run had published.
 func (s *Source) Skipped() uint64 { return s.skipped }
 
 // Advance promises that no record before t will be pushed, and commits.
 func (s *Source) Advance(t stream.Time) error {
 	s.progress.Watermark = max(s.progress.Watermark, int64(t))
-	for {
-		if err := s.commit(schemas.Signal_SIGNAL_NONE); err != nil || !s.mustWait() {
-			return err
-		}
-		// Each round commits again, to show that the source is alive.
-		const pause = 500 * time.Millisecond
-		if err := sleep(s.ctx, pause); err != nil {
-			return err
-		}
-		s.cluster.metrics.throttled.Add(pause.Seconds())
+	if err := s.commit(schemas.Signal_SIGNAL_NONE); err != nil {
+		return err
 	}
+	return s.waitWhile(s.mustWait)
 }
 
 // Close commits and leaves the dataset. With drain set, and no other source
-// left, it ends the dataset's input so that every window closes.
+// left, it ends the dataset's input so that every window closes. It may wait as
+// long as [Config.Silence] to learn whether another is.
 func (s *Source) Close(drain bool) error {
 	defer s.disconnect()
+	// Nobody else would know to drop a source that never came.
+	if err := s.waitWhile(s.awaiting); err != nil {
+		return err
+	}
 	s.progress.Left = true
 	if err := s.commit(schemas.Signal_SIGNAL_LEAVE); err != nil || !drain {
 		return err
 	}
-	// Of two sources that leave at once, at least one now sees the other gone.
+	// Of two sources that leave at once, at least one now sees the other gone. One
+	// that remains is left to end the input only when it has shown that it is alive.
+	before := s.others()
 	return s.attempt(func() error {
-		if err := s.registry.sync(s.ctx); err != nil {
-			return err
+		for {
+			if err := s.registry.sync(s.ctx); err != nil || s.registry.epoch(s.cfg.Dataset) != s.progress.Epoch {
+				return err
+			}
+			s.dropSilent()
+			others := s.others()
+			if len(others) == 0 {
+				return s.registry.endEpoch(s.ctx, s.cfg.Dataset, s.cfg.Name, schemas.Signal_SIGNAL_DRAIN)
+			}
+			for name, e := range others {
+				if commitOf(e.Progress) != commitOf(before[name].Progress) {
+					return nil
+				}
+			}
+			if err := sleep(s.ctx, lookEvery); err != nil {
+				return err
+			}
 		}
-		if s.registry.epoch(s.cfg.Dataset) != s.progress.Epoch || s.othersRemain() {
-			return nil
-		}
-		return s.registry.endEpoch(s.ctx, s.cfg.Dataset, s.cfg.Name, schemas.Signal_SIGNAL_DRAIN)
 	})
 }
 
@@ -212,26 +237,26 @@ var errTakenOver = errors.New("another process has taken over this source; give 
 
 // commit publishes the held frames and the source's progress in one transaction.
 func (s *Source) commit(signal schemas.Signal) error {
-	if err := s.attempt(func() error { return s.registry.glance(s.ctx) }); err != nil {
+	if err := s.look(); err != nil {
 		return err
 	}
 	p, h := s.progress, s.outbox.header
 	p.Epoch, p.Commit = s.registry.epoch(s.cfg.Dataset), p.Commit+1
-	h.Epoch, h.Drops = p.Epoch, s.fallenSilent()
+	h.Epoch, h.Drops = p.Epoch, s.dropSilent()
 	s.outbox.flush(stream.Time(p.Watermark), signal)
 	h.Expects, h.Drops = nil, nil
 	s.hold(s.cluster.progressRecord(s.key, p))
 
-	began, connection := time.Now(), s.registry
+	began := time.Now()
 	slow := time.AfterFunc(10*time.Second, func() { s.cluster.health.failed(brokers, errors.New("no broker has answered for 10 seconds")) })
 	defer slow.Stop()
 	err := s.attempt(func() error {
-		if s.registry != connection {
+		if s.registry != s.trusted {
 			// The failed attempt may have been committed after all.
-			switch stored := s.registry.entries[s.key]; {
-			case stored.GetRun() == p.Run && stored.Commit == p.Commit:
+			switch stored := commitOf(s.registry.entries[s.key].Progress); {
+			case stored == commitOf(p):
 				return nil
-			case stored.GetRun() != s.lastRun || s.replaced():
+			case stored != s.stored || s.replaced():
 				return permanent{fmt.Errorf("source %s: %w", s.cfg.Name, errTakenOver)}
 			}
 		}
@@ -244,8 +269,10 @@ func (s *Source) commit(signal schemas.Signal) error {
 		return err
 	}
 	s.batch, s.batchBytes, s.lastCommit = nil, 0, time.Now()
-	s.lastRun = p.Run
-	s.noteCommit(began)
+	s.stored, s.trusted = commitOf(p), s.registry
+	if time.Since(began) > s.cluster.cfg.Silence/2 {
+		s.excused = time.Now()
+	}
 	s.outbox.countWritten(s.cluster.metrics, s.cfg.Name)
 	s.cluster.metrics.commits.WithLabelValues(s.cfg.Name).Inc()
 	return nil

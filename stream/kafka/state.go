@@ -108,21 +108,20 @@ func (t *task) restore(ctx context.Context) error {
 	}
 	took := time.Since(began)
 	t.cluster.metrics.restore.WithLabelValues(t.name).Set(took.Seconds())
-	t.cluster.log.Info("task is running", "task", t.name, "restored_keys", len(saved), "restored_bytes", t.stored.total, "took", took.Round(time.Millisecond))
+	t.cluster.log.Info("task is running", "task", t.name, "restored_keys", len(saved), "restored_bytes", t.stored.total,
+		"past_checkpoint", t.replaying(), "took", took.Round(time.Millisecond))
 	return t.checkRetention(ctx)
 }
 
 // checkRetention warns if input was deleted before the task had read it.
 func (t *task) checkRetention(ctx context.Context) error {
+	spans, err := t.cluster.spans(ctx, t.cluster.topics(t.stage.Inputs())...)
+	if err != nil {
+		return err
+	}
 	for i, spec := range t.intake.specs {
-		if t.next[i] == 0 {
-			continue
-		}
-		start, _, err := t.cluster.bounds(ctx, spec.partitionID)
-		if err != nil {
-			return err
-		}
-		if start <= t.next[i] {
+		start := spans[spec.partitionID].start
+		if t.committed[i] == 0 || start <= t.next[i] {
 			continue
 		}
 		t.cluster.metrics.errors.WithLabelValues("retention").Inc()
@@ -161,10 +160,11 @@ func (t *task) purge() error {
 // readState returns the latest value of each key of a task's state.
 func (c *Cluster) readState(ctx context.Context, stage *stream.Stage, partition int, task string) (map[string][]byte, error) {
 	id := partitionID{c.stateTopic(stage), int32(partition)}
-	start, end, err := c.bounds(ctx, id)
+	spans, err := c.spans(ctx, id.topic)
 	if err != nil {
 		return nil, err
 	}
+	start, end := spans[id].start, spans[id].end
 	client, err := c.client()
 	if err != nil {
 		return nil, err

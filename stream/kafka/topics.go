@@ -27,6 +27,14 @@ func (c *Cluster) stateTopic(stage *stream.Stage) string { return c.name("state"
 func (c *Cluster) sourcesTopic() string                  { return c.name("sources") }
 func (c *Cluster) deadLetterTopic() string               { return c.name("dead_letters") }
 
+func (c *Cluster) topics(logs []*stream.Log) []string {
+	names := make([]string, len(logs))
+	for i, log := range logs {
+		names[i] = c.topic(log)
+	}
+	return names
+}
+
 // writers returns how many tasks write a topic. All of ingest counts as one.
 //
 // Each writer has Kafka partitions of its own, one for each task that reads the
