@@ -44,6 +44,28 @@ func (x Method) Text() string { return text(x, "METHOD_") }
 // Text is the name used in tables and JSON, such as "path_length".
 func (x Reason) Text() string { return text(x, "REASON_") }
 
+// Text is the name used in tables and JSON, such as "critical".
+func (x Severity) Text() string { return text(x, "SEVERITY_") }
+
+// Text is the name used in tables and JSON, such as "forged_path".
+func (x AlertKind) Text() string { return text(x, "ALERT_KIND_") }
+
+// Text is the name used in tables and JSON, such as "new_origin".
+func (x Sign) Text() string { return text(x, "SIGN_") }
+
+// State is "open" or "resolved".
+func (x *Alert) State() string {
+	if x.GetOpen() {
+		return "open"
+	}
+	return "resolved"
+}
+
+// Text writes the ASes with spaces between.
+func (x *Path) Text() string {
+	return strings.Trim(fmt.Sprint(x.GetAses()), "[]")
+}
+
 // OfSource reports whether the kind concerns a whole source.
 func (x UpdateKind) OfSource() bool {
 	return x == UpdateKind_UPDATE_KIND_SOURCE_UP || x == UpdateKind_UPDATE_KIND_SOURCE_DOWN || x == UpdateKind_UPDATE_KIND_SOURCE_RESUMED
