@@ -1,0 +1,88 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/mirror"
+)
+
+// collectorFlags is the flag --collector.
+type collectorFlags struct {
+	names []string
+	// incomplete is set by fetch if the archives lack a part of the span.
+	incomplete bool
+}
+
+func (c *collectorFlags) add(cmd *cobra.Command) {
+	cmd.Flags().StringSliceVar(&c.names, "collector", nil,
+		"download --from to --to from the archives of these `collectors`, such as rrc00 or route-views2")
+}
+
+func (c *collectorFlags) given() bool { return len(c.names) > 0 }
+
+// fetch fills the cache, prints its warnings, and returns the files as NAME=PATH
+// arguments. Without --collector it does nothing.
+func (c *collectorFlags) fetch(cmd *cobra.Command, cfg mirror.Config, from, to time.Time) ([]string, error) {
+	if !c.given() {
+		return nil, nil
+	}
+	if from.IsZero() || to.IsZero() {
+		return nil, usageError(errors.New("--collector needs --from and --to"))
+	}
+	request := mirror.Request{From: from, To: to, Progress: downloadProgress(cmd.ErrOrStderr())}
+	if err := request.Check(); err != nil {
+		return nil, usageError(fmt.Errorf("--from and --to: %w", err))
+	}
+	for _, name := range c.names {
+		collector, err := mirror.ParseCollector(name)
+		if err != nil {
+			return nil, usageError(fmt.Errorf("--collector: %w", err))
+		}
+		request.Collectors = append(request.Collectors, collector)
+	}
+	result, err := mirror.Fetch(cmd.Context(), cfg, request)
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range result.Warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
+	}
+	c.incomplete = result.Incomplete
+	args := make([]string, len(result.Files))
+	for i, f := range result.Files {
+		args[i] = f.Collector + "=" + f.Path
+	}
+	return args, nil
+}
+
+// trouble returns the error that gives a finished command its exit code.
+func (c *collectorFlags) trouble() error {
+	if c.incomplete {
+		return incompleteError(errors.New("the results are incomplete: see the warnings above"))
+	}
+	return nil
+}
+
+// downloadProgress redraws one line on a terminal, and elsewhere adds a line now
+// and then.
+func downloadProgress(w io.Writer) func(mirror.Progress) {
+	every, start, end := 10*time.Second, "", "\n"
+	if terminalWidth(w) > 0 {
+		every, start, end = 100*time.Millisecond, "\r\x1b[K", ""
+	}
+	var last time.Time
+	return func(p mirror.Progress) {
+		if p.FilesDone == p.Files {
+			end = "\n"
+		} else if time.Since(last) < every {
+			return
+		}
+		last = time.Now()
+		fmt.Fprintf(w, "%sdownloading: %d/%d files, %.1f MB%s", start, p.FilesDone, p.Files, float64(p.Bytes)/1e6, end)
+	}
+}
