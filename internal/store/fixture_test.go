@@ -2,13 +2,16 @@ package store_test
 
 import (
 	"net/netip"
+	"strings"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 // then is long before any table's TTL, if that counted from event time.
@@ -65,6 +68,62 @@ func fixture() []proto.Message {
 	}
 }
 
+// everyResult returns a record of each result topic, with every field set.
+func everyResult(tb testing.TB) (records []proto.Message) {
+	for _, topic := range topics.Results() {
+		record, err := topic.Decode(nil)
+		must(tb, err)
+		populate(record.ProtoReflect())
+		records = append(records, record)
+	}
+	return records
+}
+
+func populate(m protoreflect.Message) {
+	fields := m.Descriptor().Fields()
+	for i := range fields.Len() {
+		switch f := fields.Get(i); {
+		case f.IsMap():
+			entries := m.Mutable(f).Map()
+			entries.Set(sample(f.MapKey(), f.MapKey().Default()).MapKey(), sample(f.MapValue(), entries.NewValue()))
+		case f.IsList():
+			list := m.Mutable(f).List()
+			list.Append(sample(f, list.NewElement()))
+		default:
+			m.Set(f, sample(f, m.NewField(f)))
+		}
+	}
+}
+
+// sample returns a value of the type of zero, which differs from field to field.
+func sample(f protoreflect.FieldDescriptor, zero protoreflect.Value) protoreflect.Value {
+	switch n := f.Number(); zero.Interface().(type) {
+	case protoreflect.Message:
+		populate(zero.Message())
+		return zero
+	case protoreflect.EnumNumber:
+		return protoreflect.ValueOfEnum(1)
+	case bool:
+		return protoreflect.ValueOfBool(true)
+	case uint32:
+		return protoreflect.ValueOfUint32(uint32(n))
+	case uint64:
+		return protoreflect.ValueOfUint64(uint64(n))
+	case int64:
+		return protoreflect.ValueOfInt64(then + int64(n)*60e6)
+	case float64:
+		return protoreflect.ValueOfFloat64(float64(n) / 64)
+	}
+	switch name := string(f.Name()); {
+	case name == "superseded_by": // would hide the row
+		return zero
+	case strings.Contains(name, "prefix"):
+		return protoreflect.ValueOfString("198.51.100.0/24")
+	default:
+		return protoreflect.ValueOfString(name)
+	}
+}
+
 func must(tb testing.TB, err error) {
 	tb.Helper()
 	if err != nil {
@@ -75,7 +134,7 @@ func must(tb testing.TB, err error) {
 // fill writes the fixture, with a flush after every so many records.
 func fill(t *testing.T, sink table.Sink, flushEvery int) {
 	t.Helper()
-	for i, record := range fixture() {
+	for i, record := range append(fixture(), everyResult(t)...) {
 		must(t, sink.Write(then, record))
 		if (i+1)%flushEvery == 0 {
 			must(t, sink.Flush(t.Context()))

@@ -122,7 +122,8 @@ func TestQueries(t *testing.T) {
 	}
 	expect(t, s, "SELECT prefix FROM events WHERE isIPAddressInRange('192.0.2.1', prefix) ORDER BY prefix", "[[0.0.0.0/0] [192.0.2.0/24]]")
 	expect(t, s, "SELECT prefix_length, first_address, last_address FROM events ORDER BY prefix",
-		"[[0 0.0.0.0 255.255.255.255] [24 192.0.2.0 192.0.2.255] [25 192.0.2.128 192.0.2.255] [32 2001:db8:: 2001:db8:ffff:ffff:ffff:ffff:ffff:ffff]]")
+		"[[0 0.0.0.0 255.255.255.255] [24 192.0.2.0 192.0.2.255] [25 192.0.2.128 192.0.2.255] [24 198.51.100.0 198.51.100.255] "+
+			"[32 2001:db8:: 2001:db8:ffff:ffff:ffff:ffff:ffff:ffff]]")
 	expect(t, s, "SELECT count() FROM events WHERE has(changes.to_as, 64502);", "[[3]]")
 
 	got := queryJSON(t, s, `SELECT NULL AS a, [1, 2] AS b, (1, 'x?') AS c, map(1, [NULL, 2]) AS d, nan AS e,
@@ -134,7 +135,7 @@ func TestQueries(t *testing.T) {
 
 	// The TTL is applied by merges, and must spare old events stored just now.
 	expect(t, writer, "OPTIMIZE TABLE events_rows FINAL", "[]")
-	expect(t, s, "SELECT count() FROM events", "[[4]]")
+	expect(t, s, "SELECT count() FROM events", "[[5]]")
 }
 
 // interrupter cancels a query at its first row, and returns err for every row.
