@@ -101,7 +101,7 @@ func (r *register) report() {
 		case s.State == schemas.SessionState_SESSION_STATE_FEED_LOST && s.LastUpdate > s.Since:
 			// A public feed resumes without a word about its sessions.
 			r.enter(key, s, schemas.SessionState_SESSION_STATE_UP, "updates have resumed")
-		case s.Prefixes != last.Prefixes || s.Baseline != last.Baseline || !maps.Equal(s.Statistics, last.Statistics),
+		case last == nil, s.Prefixes != last.Prefixes || s.Baseline != last.Baseline || !maps.Equal(s.Statistics, last.Statistics),
 			!proto.Equal(s.Session, last.Session),
 			stream.Time(s.LastUpdate).Sub(stream.Time(last.LastUpdate)) >= refresh:
 			r.send(key, s, false)
