@@ -55,7 +55,7 @@ func translate(tb testing.TB, opts bmp.Options, messages ...[]byte) (records []*
 		for _, u := range more {
 			data, err := proto.Marshal(u)
 			if err == nil {
-				_, err = topics.Updates.Log.Decode(data)
+				_, err = topics.Updates.Decode(data)
 			}
 			if err != nil {
 				tb.Fatalf("%v: %v", u, err)
