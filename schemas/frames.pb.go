@@ -380,6 +380,66 @@ func (x *TrafficFrame) GetRecords() []*Traffic {
 	return nil
 }
 
+type ReferenceFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Reference           `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReferenceFrame) Reset() {
+	*x = ReferenceFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReferenceFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReferenceFrame) ProtoMessage() {}
+
+func (x *ReferenceFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReferenceFrame.ProtoReflect.Descriptor instead.
+func (*ReferenceFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ReferenceFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *ReferenceFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *ReferenceFrame) GetRecords() []*Reference {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
 type CensusFrame struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
@@ -391,7 +451,7 @@ type CensusFrame struct {
 
 func (x *CensusFrame) Reset() {
 	*x = CensusFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[4]
+	mi := &file_schemas_frames_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -403,7 +463,7 @@ func (x *CensusFrame) String() string {
 func (*CensusFrame) ProtoMessage() {}
 
 func (x *CensusFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[4]
+	mi := &file_schemas_frames_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -416,7 +476,7 @@ func (x *CensusFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CensusFrame.ProtoReflect.Descriptor instead.
 func (*CensusFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{4}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *CensusFrame) GetHeader() *Header {
@@ -451,7 +511,7 @@ type BinFrame struct {
 
 func (x *BinFrame) Reset() {
 	*x = BinFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[5]
+	mi := &file_schemas_frames_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -463,7 +523,7 @@ func (x *BinFrame) String() string {
 func (*BinFrame) ProtoMessage() {}
 
 func (x *BinFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[5]
+	mi := &file_schemas_frames_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -476,7 +536,7 @@ func (x *BinFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BinFrame.ProtoReflect.Descriptor instead.
 func (*BinFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{5}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *BinFrame) GetHeader() *Header {
@@ -511,7 +571,7 @@ type EventFrame struct {
 
 func (x *EventFrame) Reset() {
 	*x = EventFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[6]
+	mi := &file_schemas_frames_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -523,7 +583,7 @@ func (x *EventFrame) String() string {
 func (*EventFrame) ProtoMessage() {}
 
 func (x *EventFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[6]
+	mi := &file_schemas_frames_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -536,7 +596,7 @@ func (x *EventFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EventFrame.ProtoReflect.Descriptor instead.
 func (*EventFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{6}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *EventFrame) GetHeader() *Header {
@@ -571,7 +631,7 @@ type ClusterFrame struct {
 
 func (x *ClusterFrame) Reset() {
 	*x = ClusterFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[7]
+	mi := &file_schemas_frames_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -583,7 +643,7 @@ func (x *ClusterFrame) String() string {
 func (*ClusterFrame) ProtoMessage() {}
 
 func (x *ClusterFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[7]
+	mi := &file_schemas_frames_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -596,7 +656,7 @@ func (x *ClusterFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClusterFrame.ProtoReflect.Descriptor instead.
 func (*ClusterFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{7}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ClusterFrame) GetHeader() *Header {
@@ -631,7 +691,7 @@ type IncidentFrame struct {
 
 func (x *IncidentFrame) Reset() {
 	*x = IncidentFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[8]
+	mi := &file_schemas_frames_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -643,7 +703,7 @@ func (x *IncidentFrame) String() string {
 func (*IncidentFrame) ProtoMessage() {}
 
 func (x *IncidentFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[8]
+	mi := &file_schemas_frames_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -656,7 +716,7 @@ func (x *IncidentFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IncidentFrame.ProtoReflect.Descriptor instead.
 func (*IncidentFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{8}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *IncidentFrame) GetHeader() *Header {
@@ -691,7 +751,7 @@ type FlapFrame struct {
 
 func (x *FlapFrame) Reset() {
 	*x = FlapFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[9]
+	mi := &file_schemas_frames_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -703,7 +763,7 @@ func (x *FlapFrame) String() string {
 func (*FlapFrame) ProtoMessage() {}
 
 func (x *FlapFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[9]
+	mi := &file_schemas_frames_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -716,7 +776,7 @@ func (x *FlapFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FlapFrame.ProtoReflect.Descriptor instead.
 func (*FlapFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{9}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *FlapFrame) GetHeader() *Header {
@@ -751,7 +811,7 @@ type SessionStatusFrame struct {
 
 func (x *SessionStatusFrame) Reset() {
 	*x = SessionStatusFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[10]
+	mi := &file_schemas_frames_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -763,7 +823,7 @@ func (x *SessionStatusFrame) String() string {
 func (*SessionStatusFrame) ProtoMessage() {}
 
 func (x *SessionStatusFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[10]
+	mi := &file_schemas_frames_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -776,7 +836,7 @@ func (x *SessionStatusFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SessionStatusFrame.ProtoReflect.Descriptor instead.
 func (*SessionStatusFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{10}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SessionStatusFrame) GetHeader() *Header {
@@ -811,7 +871,7 @@ type InconsistencyFrame struct {
 
 func (x *InconsistencyFrame) Reset() {
 	*x = InconsistencyFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[11]
+	mi := &file_schemas_frames_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -823,7 +883,7 @@ func (x *InconsistencyFrame) String() string {
 func (*InconsistencyFrame) ProtoMessage() {}
 
 func (x *InconsistencyFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[11]
+	mi := &file_schemas_frames_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -836,7 +896,7 @@ func (x *InconsistencyFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InconsistencyFrame.ProtoReflect.Descriptor instead.
 func (*InconsistencyFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{11}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *InconsistencyFrame) GetHeader() *Header {
@@ -871,7 +931,7 @@ type PeerSummaryFrame struct {
 
 func (x *PeerSummaryFrame) Reset() {
 	*x = PeerSummaryFrame{}
-	mi := &file_schemas_frames_proto_msgTypes[12]
+	mi := &file_schemas_frames_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -883,7 +943,7 @@ func (x *PeerSummaryFrame) String() string {
 func (*PeerSummaryFrame) ProtoMessage() {}
 
 func (x *PeerSummaryFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[12]
+	mi := &file_schemas_frames_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -896,7 +956,7 @@ func (x *PeerSummaryFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PeerSummaryFrame.ProtoReflect.Descriptor instead.
 func (*PeerSummaryFrame) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{12}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PeerSummaryFrame) GetHeader() *Header {
@@ -914,6 +974,186 @@ func (x *PeerSummaryFrame) GetTimes() []int64 {
 }
 
 func (x *PeerSummaryFrame) GetRecords() []*PeerSummary {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type AlertFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Alert               `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AlertFrame) Reset() {
+	*x = AlertFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AlertFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AlertFrame) ProtoMessage() {}
+
+func (x *AlertFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AlertFrame.ProtoReflect.Descriptor instead.
+func (*AlertFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *AlertFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *AlertFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *AlertFrame) GetRecords() []*Alert {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type AnomalyFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Anomaly             `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AnomalyFrame) Reset() {
+	*x = AnomalyFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AnomalyFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AnomalyFrame) ProtoMessage() {}
+
+func (x *AnomalyFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AnomalyFrame.ProtoReflect.Descriptor instead.
+func (*AnomalyFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *AnomalyFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *AnomalyFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *AnomalyFrame) GetRecords() []*Anomaly {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type LinkCountsFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*LinkCounts          `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LinkCountsFrame) Reset() {
+	*x = LinkCountsFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LinkCountsFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LinkCountsFrame) ProtoMessage() {}
+
+func (x *LinkCountsFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LinkCountsFrame.ProtoReflect.Descriptor instead.
+func (*LinkCountsFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *LinkCountsFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *LinkCountsFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *LinkCountsFrame) GetRecords() []*LinkCounts {
 	if x != nil {
 		return x.Records
 	}
@@ -944,7 +1184,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_schemas_frames_proto_msgTypes[13]
+	mi := &file_schemas_frames_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -956,7 +1196,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[13]
+	mi := &file_schemas_frames_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -969,7 +1209,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{13}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Progress) GetVersion() uint32 {
@@ -1039,7 +1279,7 @@ var File_schemas_frames_proto protoreflect.FileDescriptor
 
 const file_schemas_frames_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
+	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
 	"\x06Header\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\adataset\x18\x02 \x01(\tR\adataset\x12\x16\n" +
@@ -1061,7 +1301,11 @@ const file_schemas_frames_proto_rawDesc = "" +
 	"\fTrafficFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12,\n" +
-	"\arecords\x18\x03 \x03(\v2\x12.needle.v1.TrafficR\arecords\"{\n" +
+	"\arecords\x18\x03 \x03(\v2\x12.needle.v1.TrafficR\arecords\"\x81\x01\n" +
+	"\x0eReferenceFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12.\n" +
+	"\arecords\x18\x03 \x03(\v2\x14.needle.v1.ReferenceR\arecords\"{\n" +
 	"\vCensusFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12+\n" +
@@ -1098,7 +1342,20 @@ const file_schemas_frames_proto_rawDesc = "" +
 	"\x10PeerSummaryFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x120\n" +
-	"\arecords\x18\x03 \x03(\v2\x16.needle.v1.PeerSummaryR\arecords\"\xc0\x02\n" +
+	"\arecords\x18\x03 \x03(\v2\x16.needle.v1.PeerSummaryR\arecords\"y\n" +
+	"\n" +
+	"AlertFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12*\n" +
+	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.AlertR\arecords\"}\n" +
+	"\fAnomalyFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12,\n" +
+	"\arecords\x18\x03 \x03(\v2\x12.needle.v1.AnomalyR\arecords\"\x83\x01\n" +
+	"\x0fLinkCountsFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12/\n" +
+	"\arecords\x18\x03 \x03(\v2\x15.needle.v1.LinkCountsR\arecords\"\xc0\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
@@ -1132,67 +1389,83 @@ func file_schemas_frames_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_frames_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_schemas_frames_proto_goTypes = []any{
 	(Signal)(0),                // 0: needle.v1.Signal
 	(*Header)(nil),             // 1: needle.v1.Header
 	(*Frame)(nil),              // 2: needle.v1.Frame
 	(*UpdateFrame)(nil),        // 3: needle.v1.UpdateFrame
 	(*TrafficFrame)(nil),       // 4: needle.v1.TrafficFrame
-	(*CensusFrame)(nil),        // 5: needle.v1.CensusFrame
-	(*BinFrame)(nil),           // 6: needle.v1.BinFrame
-	(*EventFrame)(nil),         // 7: needle.v1.EventFrame
-	(*ClusterFrame)(nil),       // 8: needle.v1.ClusterFrame
-	(*IncidentFrame)(nil),      // 9: needle.v1.IncidentFrame
-	(*FlapFrame)(nil),          // 10: needle.v1.FlapFrame
-	(*SessionStatusFrame)(nil), // 11: needle.v1.SessionStatusFrame
-	(*InconsistencyFrame)(nil), // 12: needle.v1.InconsistencyFrame
-	(*PeerSummaryFrame)(nil),   // 13: needle.v1.PeerSummaryFrame
-	(*Progress)(nil),           // 14: needle.v1.Progress
-	nil,                        // 15: needle.v1.Progress.AtLastEntry
-	(*Update)(nil),             // 16: needle.v1.Update
-	(*Traffic)(nil),            // 17: needle.v1.Traffic
-	(*Census)(nil),             // 18: needle.v1.Census
-	(*Bin)(nil),                // 19: needle.v1.Bin
-	(*Event)(nil),              // 20: needle.v1.Event
-	(*Cluster)(nil),            // 21: needle.v1.Cluster
-	(*Incident)(nil),           // 22: needle.v1.Incident
-	(*Flap)(nil),               // 23: needle.v1.Flap
-	(*SessionStatus)(nil),      // 24: needle.v1.SessionStatus
-	(*Inconsistency)(nil),      // 25: needle.v1.Inconsistency
-	(*PeerSummary)(nil),        // 26: needle.v1.PeerSummary
+	(*ReferenceFrame)(nil),     // 5: needle.v1.ReferenceFrame
+	(*CensusFrame)(nil),        // 6: needle.v1.CensusFrame
+	(*BinFrame)(nil),           // 7: needle.v1.BinFrame
+	(*EventFrame)(nil),         // 8: needle.v1.EventFrame
+	(*ClusterFrame)(nil),       // 9: needle.v1.ClusterFrame
+	(*IncidentFrame)(nil),      // 10: needle.v1.IncidentFrame
+	(*FlapFrame)(nil),          // 11: needle.v1.FlapFrame
+	(*SessionStatusFrame)(nil), // 12: needle.v1.SessionStatusFrame
+	(*InconsistencyFrame)(nil), // 13: needle.v1.InconsistencyFrame
+	(*PeerSummaryFrame)(nil),   // 14: needle.v1.PeerSummaryFrame
+	(*AlertFrame)(nil),         // 15: needle.v1.AlertFrame
+	(*AnomalyFrame)(nil),       // 16: needle.v1.AnomalyFrame
+	(*LinkCountsFrame)(nil),    // 17: needle.v1.LinkCountsFrame
+	(*Progress)(nil),           // 18: needle.v1.Progress
+	nil,                        // 19: needle.v1.Progress.AtLastEntry
+	(*Update)(nil),             // 20: needle.v1.Update
+	(*Traffic)(nil),            // 21: needle.v1.Traffic
+	(*Reference)(nil),          // 22: needle.v1.Reference
+	(*Census)(nil),             // 23: needle.v1.Census
+	(*Bin)(nil),                // 24: needle.v1.Bin
+	(*Event)(nil),              // 25: needle.v1.Event
+	(*Cluster)(nil),            // 26: needle.v1.Cluster
+	(*Incident)(nil),           // 27: needle.v1.Incident
+	(*Flap)(nil),               // 28: needle.v1.Flap
+	(*SessionStatus)(nil),      // 29: needle.v1.SessionStatus
+	(*Inconsistency)(nil),      // 30: needle.v1.Inconsistency
+	(*PeerSummary)(nil),        // 31: needle.v1.PeerSummary
+	(*Alert)(nil),              // 32: needle.v1.Alert
+	(*Anomaly)(nil),            // 33: needle.v1.Anomaly
+	(*LinkCounts)(nil),         // 34: needle.v1.LinkCounts
 }
 var file_schemas_frames_proto_depIdxs = []int32{
 	0,  // 0: needle.v1.Header.signal:type_name -> needle.v1.Signal
 	1,  // 1: needle.v1.Frame.header:type_name -> needle.v1.Header
 	1,  // 2: needle.v1.UpdateFrame.header:type_name -> needle.v1.Header
-	16, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
+	20, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
 	1,  // 4: needle.v1.TrafficFrame.header:type_name -> needle.v1.Header
-	17, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
-	1,  // 6: needle.v1.CensusFrame.header:type_name -> needle.v1.Header
-	18, // 7: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
-	1,  // 8: needle.v1.BinFrame.header:type_name -> needle.v1.Header
-	19, // 9: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
-	1,  // 10: needle.v1.EventFrame.header:type_name -> needle.v1.Header
-	20, // 11: needle.v1.EventFrame.records:type_name -> needle.v1.Event
-	1,  // 12: needle.v1.ClusterFrame.header:type_name -> needle.v1.Header
-	21, // 13: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
-	1,  // 14: needle.v1.IncidentFrame.header:type_name -> needle.v1.Header
-	22, // 15: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
-	1,  // 16: needle.v1.FlapFrame.header:type_name -> needle.v1.Header
-	23, // 17: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
-	1,  // 18: needle.v1.SessionStatusFrame.header:type_name -> needle.v1.Header
-	24, // 19: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
-	1,  // 20: needle.v1.InconsistencyFrame.header:type_name -> needle.v1.Header
-	25, // 21: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
-	1,  // 22: needle.v1.PeerSummaryFrame.header:type_name -> needle.v1.Header
-	26, // 23: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
-	15, // 24: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
-	25, // [25:25] is the sub-list for method output_type
-	25, // [25:25] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	21, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
+	1,  // 6: needle.v1.ReferenceFrame.header:type_name -> needle.v1.Header
+	22, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
+	1,  // 8: needle.v1.CensusFrame.header:type_name -> needle.v1.Header
+	23, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
+	1,  // 10: needle.v1.BinFrame.header:type_name -> needle.v1.Header
+	24, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
+	1,  // 12: needle.v1.EventFrame.header:type_name -> needle.v1.Header
+	25, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
+	1,  // 14: needle.v1.ClusterFrame.header:type_name -> needle.v1.Header
+	26, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
+	1,  // 16: needle.v1.IncidentFrame.header:type_name -> needle.v1.Header
+	27, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
+	1,  // 18: needle.v1.FlapFrame.header:type_name -> needle.v1.Header
+	28, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
+	1,  // 20: needle.v1.SessionStatusFrame.header:type_name -> needle.v1.Header
+	29, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
+	1,  // 22: needle.v1.InconsistencyFrame.header:type_name -> needle.v1.Header
+	30, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
+	1,  // 24: needle.v1.PeerSummaryFrame.header:type_name -> needle.v1.Header
+	31, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
+	1,  // 26: needle.v1.AlertFrame.header:type_name -> needle.v1.Header
+	32, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
+	1,  // 28: needle.v1.AnomalyFrame.header:type_name -> needle.v1.Header
+	33, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
+	1,  // 30: needle.v1.LinkCountsFrame.header:type_name -> needle.v1.Header
+	34, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
+	19, // 32: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_schemas_frames_proto_init() }
@@ -1200,9 +1473,11 @@ func file_schemas_frames_proto_init() {
 	if File_schemas_frames_proto != nil {
 		return
 	}
+	file_schemas_alerts_proto_init()
 	file_schemas_events_proto_init()
 	file_schemas_inputs_proto_init()
 	file_schemas_peering_proto_init()
+	file_schemas_reference_proto_init()
 	file_schemas_reports_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1210,7 +1485,7 @@ func file_schemas_frames_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_frames_proto_rawDesc), len(file_schemas_frames_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   15,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

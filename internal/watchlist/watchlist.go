@@ -1,0 +1,118 @@
+// Package watchlist reads and writes the prefixes and ASes that an operator
+// wants watched, in the format of BGPalerter's prefixes.yml.
+//
+// A list never changes, so any number of goroutines may read it. Every method
+// takes a nil receiver, which knows nothing.
+package watchlist
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/gaissmai/bart"
+)
+
+// DefaultGroup is the group of whatever names none.
+const DefaultGroup = "default"
+
+// List is a watch list.
+type List struct {
+	table   bart.Table[*Entry]
+	entries []Entry
+	ases    map[uint32]*ASRule
+}
+
+// Entry is a listed prefix.
+type Entry struct {
+	Prefix             netip.Prefix
+	Description, Group string
+	// ASNs are the expected origins, in order.
+	ASNs                        []uint32
+	Ignore, IgnoreMorespecifics bool
+
+	excluded Monitor
+	rules    []pathRule
+}
+
+// Monitor is a kind of check that an entry can switch off.
+type Monitor uint8
+
+// The monitors, in the order of monitorNames.
+const (
+	Hijack Monitor = 1 << iota
+	NewPrefix
+	Path
+	Visibility
+	ROA
+	ROAChange
+	Unlisted
+	Neighbours
+)
+
+// monitorNames are the names in BGPalerter's stock config.yml.
+var monitorNames = []string{
+	"basic-hijack-detection", "prefix-detection", "path-matching", "withdrawal-detection",
+	"rpki-monitor", "rpki-diff", "asn-monitor", "path-neighbors",
+}
+
+// ASRule is a listed AS.
+type ASRule struct {
+	ASN   uint32
+	Group string
+	// A nil list allows every neighbour, and an empty one allows none.
+	Upstreams, Downstreams []uint32
+}
+
+// Match returns the most specific entry that contains p, or nil if there is
+// none or that entry says to ignore p.
+func (l *List) Match(p netip.Prefix) *Entry {
+	if l == nil {
+		return nil
+	}
+	e, ok := l.table.LookupPrefix(p)
+	if !ok || e.Ignore || e.IgnoreMorespecifics && p.Bits() > e.Prefix.Bits() {
+		return nil
+	}
+	return e
+}
+
+// Covers reports whether p is listed or inside a listed prefix, ignored or not.
+func (l *List) Covers(p netip.Prefix) bool {
+	if l == nil {
+		return false
+	}
+	_, ok := l.table.LookupPrefix(p)
+	return ok
+}
+
+// Len returns the number of listed prefixes.
+func (l *List) Len() int {
+	if l == nil {
+		return 0
+	}
+	return len(l.entries)
+}
+
+// AS returns the rule for an AS, or nil.
+func (l *List) AS(asn uint32) *ASRule {
+	if l == nil {
+		return nil
+	}
+	return l.ases[asn]
+}
+
+// HasASRules reports whether any AS is listed.
+func (l *List) HasASRules() bool { return l != nil && len(l.ases) > 0 }
+
+// Monitors reports whether the entry wants a kind of check.
+func (e *Entry) Monitors(m Monitor) bool { return e != nil && e.excluded&m == 0 }
+
+// AllowsUpstream reports whether as may pass the AS's routes on.
+func (r *ASRule) AllowsUpstream(as uint32) bool {
+	return r == nil || r.Upstreams == nil || slices.Contains(r.Upstreams, as)
+}
+
+// AllowsDownstream reports whether the AS may pass on the routes of as.
+func (r *ASRule) AllowsDownstream(as uint32) bool {
+	return r == nil || r.Downstreams == nil || slices.Contains(r.Downstreams, as)
+}

@@ -1,0 +1,48 @@
+package topics
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// The format of the records in References.
+const (
+	ReferenceVersion = 1
+	// MaxReferenceChunk is the most data in one record.
+	MaxReferenceChunk  = 192 << 10
+	maxReferenceChunks = 2048
+)
+
+// References holds watch lists, RPKI data and AS relationships. Ingest writes
+// it, and every partition of Updates gets every record.
+var References = stream.NewTopic(stream.TopicConfig[*schemas.Reference]{
+	Name: "references", Retention: 31 * day, Split: splitReference, Check: checkReference,
+})
+
+func splitReference(r *schemas.Reference, n int, send func(int, *schemas.Reference)) {
+	for p := range n {
+		send(p, r)
+	}
+}
+
+func checkReference(r *schemas.Reference) error {
+	switch {
+	case r.Version != ReferenceVersion:
+		return fmt.Errorf("reference data is in format %d, not %d: a newer needle may have written it", r.Version, ReferenceVersion)
+	case r.Part == 0 || r.Part.Descriptor().Values().ByNumber(r.Part.Number()) == nil:
+		return fmt.Errorf("unknown kind of reference data %d", r.Part)
+	case len(r.Digest) != sha256.Size || len(r.Base) != 0 && len(r.Base) != sha256.Size:
+		return errors.New("a digest is not a SHA-256")
+	case len(r.Base) != 0 && r.Part != schemas.ReferencePart_REFERENCE_PART_RPKI:
+		return errors.New("only RPKI data has deltas")
+	case r.Index >= r.Count || r.Count > maxReferenceChunks:
+		return fmt.Errorf("chunk %d of %d is out of range; the limit is %d chunks", r.Index, r.Count, maxReferenceChunks)
+	case len(r.Data) > MaxReferenceChunk:
+		return fmt.Errorf("a chunk of %d bytes exceeds the limit of %d", len(r.Data), MaxReferenceChunk)
+	}
+	return nil
+}
