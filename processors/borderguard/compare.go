@@ -149,9 +149,10 @@ func imported(route rib.Route, from, to Import, chosen *rib.Route, medsAgreed bo
 	case to.ResetMED:
 		route.MED = 0
 	case from.ResetMED || medsAgreed:
-		route.MED = ^uint32(0)
-		if isFrom(chosen, route.Egress.AS) {
-			route.MED = chosen.MED
+		// A lower MED at any router may have put the route out of the running, so
+		// a tie explains even the choice of another AS.
+		if route.MED = ^uint32(0); chosen.Exists() && route.Ties(chosen) {
+			return *chosen
 		}
 	}
 	return route
@@ -161,12 +162,12 @@ func inconsistency(prefix netip.Prefix, p *peering, method schemas.Method, best 
 	if worse == nil {
 		return nil
 	}
-	in := &schemas.Inconsistency{
-		Prefix: prefix.String(), PeerAs: p.ASN, Method: method, Reason: worse[0].Reason,
+	return &schemas.Inconsistency{
+		Prefix: prefix.String(), PeerAs: p.ASN, Method: method, Reason: gravest(worse),
 		Best: best.place(route, 0), Worse: worse[:min(len(worse), maxPlaces)],
 	}
-	for _, place := range worse {
-		in.Reason = min(in.Reason, place.Reason)
-	}
-	return in
+}
+
+func gravest(places []*schemas.Place) schemas.Reason {
+	return slices.MinFunc(places, func(a, b *schemas.Place) int { return int(a.Reason - b.Reason) }).Reason
 }

@@ -77,7 +77,10 @@ func directPoint(cfg Config, table *rib.Table, s *rib.Session) (point, bool) {
 		return p, !s.IsInternal()
 	case schemas.View_VIEW_IN_POST:
 		p.policy = cfg.importAt(s.Router.Info, info.PeerAs)
-		return p, !s.IsInternal() && table.Twin(s, schemas.View_VIEW_IN_PRE) == nil
+		// A Peer Down that comes before any route leaves a pre-policy session that
+		// stays down, if the router never sends that view.
+		pre := table.Twin(s, schemas.View_VIEW_IN_PRE)
+		return p, !s.IsInternal() && (pre == nil || pre.State == schemas.SessionState_SESSION_STATE_DOWN)
 	case schemas.View_VIEW_FEED:
 		// At a route collector, two feeds from one AS differ by design.
 		ours := info.LocalAs != 0 && info.LocalAs == table.OwnAS()

@@ -116,7 +116,7 @@ func describe(in *schemas.Inconsistency) string {
 		text := how(p.Reason) + " at " + where(p)
 		switch p.Reason {
 		case schemas.Reason_REASON_PATH_LENGTH:
-			text += ", " + p.Path
+			text += ", namely " + p.Path
 		case schemas.Reason_REASON_MED:
 			text += fmt.Sprintf(", %d against %d", p.Med, in.Best.GetMed())
 		default:
