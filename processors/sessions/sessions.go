@@ -59,7 +59,6 @@ func New() stream.Processor {
 func (r *register) change(change *schemas.SessionStatus) {
 	key := change.Session.Key()
 	s := r.current.Get(key)
-	entered := s == nil || s.State != change.State
 	if s == nil {
 		s = &schemas.SessionStatus{}
 	}
@@ -70,12 +69,18 @@ func (r *register) change(change *schemas.SessionStatus) {
 		}
 		maps.Copy(s.Statistics, change.Statistics)
 	}
-	r.current.Put(key, s)
-	if entered {
+	switch {
+	case s.Version == 0:
+		// A session is described before its state is given, so its first row waits
+		// for the end of the instant.
+		s.State, s.Reason, s.Since = change.State, change.Reason, int64(r.task.Now())
+		r.minute.By(r.task.Now().After())
+	case s.State != change.State:
 		r.enter(key, s, change.State, change.Reason)
-	} else {
+	default:
 		r.minute.By(r.task.Now().Next(time.Minute).After())
 	}
+	r.current.Put(key, s)
 }
 
 func (r *register) active(bin *schemas.Bin) {
@@ -98,6 +103,8 @@ func (r *register) report() {
 	for key, s := range r.current.All() {
 		s.Prefixes = uint64(max(0, r.counts.Prefixes(s.Session)))
 		switch last := r.published.Get(key); {
+		case s.Version == 0:
+			r.send(key, s, true)
 		case s.State == schemas.SessionState_SESSION_STATE_FEED_LOST && s.LastUpdate > s.Since:
 			// A public feed resumes without a word about its sessions.
 			r.enter(key, s, schemas.SessionState_SESSION_STATE_UP, "updates have resumed")
@@ -111,7 +118,9 @@ func (r *register) report() {
 
 func (r *register) send(key string, s *schemas.SessionStatus, changed bool) {
 	s.Version++
-	s.Time, s.Changed = int64(r.task.Now()), changed
+	if s.Time, s.Changed = int64(r.task.Now()), changed; changed {
+		s.Time = s.Since
+	}
 	out := proto.CloneOf(s)
 	r.current.Put(key, s)
 	r.published.Put(key, out)
