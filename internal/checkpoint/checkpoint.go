@@ -78,6 +78,9 @@ func (f *File) read() (map[string][]byte, error) {
 	for f.size = int64(len(header)); ; {
 		var prefix [8]byte
 		_, err := f.file.ReadAt(prefix[:], f.size)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return nil, err
+		}
 		length := int64(binary.BigEndian.Uint64(prefix[:]))
 		// A segment's length is written last, so a crash leaves it zero or absent.
 		if (err != nil || length == 0) && f.base > 0 {
