@@ -485,8 +485,8 @@ type Anomaly struct {
 	// The prefix that it is compared with, which may cover it, and its usual origins.
 	UsualPrefix  string   `protobuf:"bytes,13,opt,name=usual_prefix,json=usualPrefix,proto3" json:"usual_prefix,omitempty"`
 	UsualOrigins []uint32 `protobuf:"varint,14,rep,packed,name=usual_origins,json=usualOrigins,proto3" json:"usual_origins,omitempty"`
-	// The usual origin was still being announced beside the odd one.
-	Contested bool `protobuf:"varint,15,opt,name=contested,proto3" json:"contested,omitempty"`
+	// Why a new origin is probably lawful, if anything suggests so.
+	Excuse string `protobuf:"bytes,15,opt,name=excuse,proto3" json:"excuse,omitempty"`
 	// Some session had no baseline, so much that is normal had not been seen.
 	Partial bool   `protobuf:"varint,16,opt,name=partial,proto3" json:"partial,omitempty"`
 	Watch   *Watch `protobuf:"bytes,17,opt,name=watch,proto3" json:"watch,omitempty"`
@@ -626,11 +626,11 @@ func (x *Anomaly) GetUsualOrigins() []uint32 {
 	return nil
 }
 
-func (x *Anomaly) GetContested() bool {
+func (x *Anomaly) GetExcuse() string {
 	if x != nil {
-		return x.Contested
+		return x.Excuse
 	}
-	return false
+	return ""
 }
 
 func (x *Anomaly) GetPartial() bool {
@@ -839,175 +839,6 @@ func (x *Buddies) GetMissed() uint32 {
 	return 0
 }
 
-// PathChange is some prefixes that one monitor moved to one AS path, or withdrew,
-// at one instant. Prepending is removed from its paths.
-type PathChange struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Monitor *Router                `protobuf:"bytes,1,opt,name=monitor,proto3" json:"monitor,omitempty"`
-	// Empty for a withdrawal.
-	Path  []uint32 `protobuf:"varint,2,rep,packed,name=path,proto3" json:"path,omitempty"`
-	Moved []*Moved `protobuf:"bytes,3,rep,name=moved,proto3" json:"moved,omitempty"`
-	// The routes are part of a baseline.
-	Quiet         bool   `protobuf:"varint,4,opt,name=quiet,proto3" json:"quiet,omitempty"`
-	AllMonitors   uint32 `protobuf:"varint,5,opt,name=all_monitors,json=allMonitors,proto3" json:"all_monitors,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *PathChange) Reset() {
-	*x = PathChange{}
-	mi := &file_schemas_alerts_proto_msgTypes[5]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *PathChange) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*PathChange) ProtoMessage() {}
-
-func (x *PathChange) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[5]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use PathChange.ProtoReflect.Descriptor instead.
-func (*PathChange) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{5}
-}
-
-func (x *PathChange) GetMonitor() *Router {
-	if x != nil {
-		return x.Monitor
-	}
-	return nil
-}
-
-func (x *PathChange) GetPath() []uint32 {
-	if x != nil {
-		return x.Path
-	}
-	return nil
-}
-
-func (x *PathChange) GetMoved() []*Moved {
-	if x != nil {
-		return x.Moved
-	}
-	return nil
-}
-
-func (x *PathChange) GetQuiet() bool {
-	if x != nil {
-		return x.Quiet
-	}
-	return false
-}
-
-func (x *PathChange) GetAllMonitors() uint32 {
-	if x != nil {
-		return x.AllMonitors
-	}
-	return 0
-}
-
-type Moved struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// In the binary form of Go's netip.Prefix: the address, then the length.
-	Prefix []byte `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
-	// The monitor's last path to it. Empty if it had none, or none is known.
-	Was []uint32 `protobuf:"varint,2,rep,packed,name=was,proto3" json:"was,omitempty"`
-	// The prefix is to be monitored. The others only serve as buddies.
-	Monitored bool   `protobuf:"varint,3,opt,name=monitored,proto3" json:"monitored,omitempty"`
-	Watch     *Watch `protobuf:"bytes,4,opt,name=watch,proto3" json:"watch,omitempty"`
-	// For a monitored prefix with no last path: the longest prefix that covers it
-	// at this monitor, and the path to that.
-	Cover         []byte   `protobuf:"bytes,5,opt,name=cover,proto3" json:"cover,omitempty"`
-	CoverPath     []uint32 `protobuf:"varint,6,rep,packed,name=cover_path,json=coverPath,proto3" json:"cover_path,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Moved) Reset() {
-	*x = Moved{}
-	mi := &file_schemas_alerts_proto_msgTypes[6]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Moved) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Moved) ProtoMessage() {}
-
-func (x *Moved) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[6]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Moved.ProtoReflect.Descriptor instead.
-func (*Moved) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{6}
-}
-
-func (x *Moved) GetPrefix() []byte {
-	if x != nil {
-		return x.Prefix
-	}
-	return nil
-}
-
-func (x *Moved) GetWas() []uint32 {
-	if x != nil {
-		return x.Was
-	}
-	return nil
-}
-
-func (x *Moved) GetMonitored() bool {
-	if x != nil {
-		return x.Monitored
-	}
-	return false
-}
-
-func (x *Moved) GetWatch() *Watch {
-	if x != nil {
-		return x.Watch
-	}
-	return nil
-}
-
-func (x *Moved) GetCover() []byte {
-	if x != nil {
-		return x.Cover
-	}
-	return nil
-}
-
-func (x *Moved) GetCoverPath() []uint32 {
-	if x != nil {
-		return x.CoverPath
-	}
-	return nil
-}
-
 // LinkCounts is one partition's change, over a few seconds, in how many routes
 // cross each AS link. The lists run in parallel.
 type LinkCounts struct {
@@ -1029,7 +860,7 @@ type LinkCounts struct {
 
 func (x *LinkCounts) Reset() {
 	*x = LinkCounts{}
-	mi := &file_schemas_alerts_proto_msgTypes[7]
+	mi := &file_schemas_alerts_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1041,7 +872,7 @@ func (x *LinkCounts) String() string {
 func (*LinkCounts) ProtoMessage() {}
 
 func (x *LinkCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[7]
+	mi := &file_schemas_alerts_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1054,7 +885,7 @@ func (x *LinkCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkCounts.ProtoReflect.Descriptor instead.
 func (*LinkCounts) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{7}
+	return file_schemas_alerts_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LinkCounts) GetLinks() []uint64 {
@@ -1127,7 +958,7 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\awatched\x18\x13 \x01(\bR\awatched\x12\x14\n" +
 	"\x05group\x18\x14 \x01(\tR\x05group\x12 \n" +
 	"\vdescription\x18\x15 \x01(\tR\vdescription\x12\x18\n" +
-	"\asubject\x18\x16 \x01(\tR\asubject\"\xb6\x04\n" +
+	"\asubject\x18\x16 \x01(\tR\asubject\"\xb0\x04\n" +
 	"\aAnomaly\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x16\n" +
@@ -1143,8 +974,8 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\fall_monitors\x18\v \x01(\rR\vallMonitors\x12%\n" +
 	"\x05paths\x18\f \x03(\v2\x0f.needle.v1.PathR\x05paths\x12!\n" +
 	"\fusual_prefix\x18\r \x01(\tR\vusualPrefix\x12#\n" +
-	"\rusual_origins\x18\x0e \x03(\rR\fusualOrigins\x12\x1c\n" +
-	"\tcontested\x18\x0f \x01(\bR\tcontested\x12\x18\n" +
+	"\rusual_origins\x18\x0e \x03(\rR\fusualOrigins\x12\x16\n" +
+	"\x06excuse\x18\x0f \x01(\tR\x06excuse\x12\x18\n" +
 	"\apartial\x18\x10 \x01(\bR\apartial\x12&\n" +
 	"\x05watch\x18\x11 \x01(\v2\x10.needle.v1.WatchR\x05watch\x12\x12\n" +
 	"\x04rule\x18\x12 \x01(\tR\x04rule\x12,\n" +
@@ -1159,22 +990,7 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x05heard\x18\x01 \x01(\rR\x05heard\x12\x16\n" +
 	"\x06warned\x18\x02 \x01(\rR\x06warned\x12\x18\n" +
 	"\atrained\x18\x03 \x01(\rR\atrained\x12\x16\n" +
-	"\x06missed\x18\x04 \x01(\rR\x06missed\"\xae\x01\n" +
-	"\n" +
-	"PathChange\x12+\n" +
-	"\amonitor\x18\x01 \x01(\v2\x11.needle.v1.RouterR\amonitor\x12\x12\n" +
-	"\x04path\x18\x02 \x03(\rR\x04path\x12&\n" +
-	"\x05moved\x18\x03 \x03(\v2\x10.needle.v1.MovedR\x05moved\x12\x14\n" +
-	"\x05quiet\x18\x04 \x01(\bR\x05quiet\x12!\n" +
-	"\fall_monitors\x18\x05 \x01(\rR\vallMonitors\"\xac\x01\n" +
-	"\x05Moved\x12\x16\n" +
-	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x10\n" +
-	"\x03was\x18\x02 \x03(\rR\x03was\x12\x1c\n" +
-	"\tmonitored\x18\x03 \x01(\bR\tmonitored\x12&\n" +
-	"\x05watch\x18\x04 \x01(\v2\x10.needle.v1.WatchR\x05watch\x12\x14\n" +
-	"\x05cover\x18\x05 \x01(\fR\x05cover\x12\x1d\n" +
-	"\n" +
-	"cover_path\x18\x06 \x03(\rR\tcoverPath\"\x94\x01\n" +
+	"\x06missed\x18\x04 \x01(\rR\x06missed\"\x94\x01\n" +
 	"\n" +
 	"LinkCounts\x12\x14\n" +
 	"\x05links\x18\x01 \x03(\x06R\x05links\x12\x16\n" +
@@ -1229,7 +1045,7 @@ func file_schemas_alerts_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_alerts_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_schemas_alerts_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_schemas_alerts_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_schemas_alerts_proto_goTypes = []any{
 	(Severity)(0),      // 0: needle.v1.Severity
 	(AlertKind)(0),     // 1: needle.v1.AlertKind
@@ -1239,26 +1055,20 @@ var file_schemas_alerts_proto_goTypes = []any{
 	(*Path)(nil),       // 5: needle.v1.Path
 	(*Watch)(nil),      // 6: needle.v1.Watch
 	(*Buddies)(nil),    // 7: needle.v1.Buddies
-	(*PathChange)(nil), // 8: needle.v1.PathChange
-	(*Moved)(nil),      // 9: needle.v1.Moved
-	(*LinkCounts)(nil), // 10: needle.v1.LinkCounts
-	(*Router)(nil),     // 11: needle.v1.Router
+	(*LinkCounts)(nil), // 8: needle.v1.LinkCounts
 }
 var file_schemas_alerts_proto_depIdxs = []int32{
-	1,  // 0: needle.v1.Alert.kind:type_name -> needle.v1.AlertKind
-	0,  // 1: needle.v1.Alert.severity:type_name -> needle.v1.Severity
-	2,  // 2: needle.v1.Anomaly.signs:type_name -> needle.v1.Sign
-	5,  // 3: needle.v1.Anomaly.paths:type_name -> needle.v1.Path
-	6,  // 4: needle.v1.Anomaly.watch:type_name -> needle.v1.Watch
-	7,  // 5: needle.v1.Anomaly.buddies:type_name -> needle.v1.Buddies
-	11, // 6: needle.v1.PathChange.monitor:type_name -> needle.v1.Router
-	9,  // 7: needle.v1.PathChange.moved:type_name -> needle.v1.Moved
-	6,  // 8: needle.v1.Moved.watch:type_name -> needle.v1.Watch
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	1, // 0: needle.v1.Alert.kind:type_name -> needle.v1.AlertKind
+	0, // 1: needle.v1.Alert.severity:type_name -> needle.v1.Severity
+	2, // 2: needle.v1.Anomaly.signs:type_name -> needle.v1.Sign
+	5, // 3: needle.v1.Anomaly.paths:type_name -> needle.v1.Path
+	6, // 4: needle.v1.Anomaly.watch:type_name -> needle.v1.Watch
+	7, // 5: needle.v1.Anomaly.buddies:type_name -> needle.v1.Buddies
+	6, // [6:6] is the sub-list for method output_type
+	6, // [6:6] is the sub-list for method input_type
+	6, // [6:6] is the sub-list for extension type_name
+	6, // [6:6] is the sub-list for extension extendee
+	0, // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_schemas_alerts_proto_init() }
@@ -1273,7 +1083,7 @@ func file_schemas_alerts_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_alerts_proto_rawDesc), len(file_schemas_alerts_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   8,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1160,6 +1160,66 @@ func (x *LinkCountsFrame) GetRecords() []*LinkCounts {
 	return nil
 }
 
+type MovesFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Moves               `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MovesFrame) Reset() {
+	*x = MovesFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MovesFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MovesFrame) ProtoMessage() {}
+
+func (x *MovesFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MovesFrame.ProtoReflect.Descriptor instead.
+func (*MovesFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *MovesFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *MovesFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *MovesFrame) GetRecords() []*Moves {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
 // Progress is the value of the sources topic, where each ingest source records
 // how far it has come in the transaction that publishes its frames. The key is
 // "dataset/source/input". The key "dataset" holds only the dataset's epochs.
@@ -1184,7 +1244,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_schemas_frames_proto_msgTypes[17]
+	mi := &file_schemas_frames_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1196,7 +1256,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[17]
+	mi := &file_schemas_frames_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1209,7 +1269,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{17}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Progress) GetVersion() uint32 {
@@ -1279,7 +1339,7 @@ var File_schemas_frames_proto protoreflect.FileDescriptor
 
 const file_schemas_frames_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
+	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x13schemas/buddy.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
 	"\x06Header\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\adataset\x18\x02 \x01(\tR\adataset\x12\x16\n" +
@@ -1355,7 +1415,12 @@ const file_schemas_frames_proto_rawDesc = "" +
 	"\x0fLinkCountsFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12/\n" +
-	"\arecords\x18\x03 \x03(\v2\x15.needle.v1.LinkCountsR\arecords\"\xc0\x02\n" +
+	"\arecords\x18\x03 \x03(\v2\x15.needle.v1.LinkCountsR\arecords\"y\n" +
+	"\n" +
+	"MovesFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12*\n" +
+	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.MovesR\arecords\"\xc0\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
@@ -1389,7 +1454,7 @@ func file_schemas_frames_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_frames_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_schemas_frames_proto_goTypes = []any{
 	(Signal)(0),                // 0: needle.v1.Signal
 	(*Header)(nil),             // 1: needle.v1.Header
@@ -1409,63 +1474,67 @@ var file_schemas_frames_proto_goTypes = []any{
 	(*AlertFrame)(nil),         // 15: needle.v1.AlertFrame
 	(*AnomalyFrame)(nil),       // 16: needle.v1.AnomalyFrame
 	(*LinkCountsFrame)(nil),    // 17: needle.v1.LinkCountsFrame
-	(*Progress)(nil),           // 18: needle.v1.Progress
-	nil,                        // 19: needle.v1.Progress.AtLastEntry
-	(*Update)(nil),             // 20: needle.v1.Update
-	(*Traffic)(nil),            // 21: needle.v1.Traffic
-	(*Reference)(nil),          // 22: needle.v1.Reference
-	(*Census)(nil),             // 23: needle.v1.Census
-	(*Bin)(nil),                // 24: needle.v1.Bin
-	(*Event)(nil),              // 25: needle.v1.Event
-	(*Cluster)(nil),            // 26: needle.v1.Cluster
-	(*Incident)(nil),           // 27: needle.v1.Incident
-	(*Flap)(nil),               // 28: needle.v1.Flap
-	(*SessionStatus)(nil),      // 29: needle.v1.SessionStatus
-	(*Inconsistency)(nil),      // 30: needle.v1.Inconsistency
-	(*PeerSummary)(nil),        // 31: needle.v1.PeerSummary
-	(*Alert)(nil),              // 32: needle.v1.Alert
-	(*Anomaly)(nil),            // 33: needle.v1.Anomaly
-	(*LinkCounts)(nil),         // 34: needle.v1.LinkCounts
+	(*MovesFrame)(nil),         // 18: needle.v1.MovesFrame
+	(*Progress)(nil),           // 19: needle.v1.Progress
+	nil,                        // 20: needle.v1.Progress.AtLastEntry
+	(*Update)(nil),             // 21: needle.v1.Update
+	(*Traffic)(nil),            // 22: needle.v1.Traffic
+	(*Reference)(nil),          // 23: needle.v1.Reference
+	(*Census)(nil),             // 24: needle.v1.Census
+	(*Bin)(nil),                // 25: needle.v1.Bin
+	(*Event)(nil),              // 26: needle.v1.Event
+	(*Cluster)(nil),            // 27: needle.v1.Cluster
+	(*Incident)(nil),           // 28: needle.v1.Incident
+	(*Flap)(nil),               // 29: needle.v1.Flap
+	(*SessionStatus)(nil),      // 30: needle.v1.SessionStatus
+	(*Inconsistency)(nil),      // 31: needle.v1.Inconsistency
+	(*PeerSummary)(nil),        // 32: needle.v1.PeerSummary
+	(*Alert)(nil),              // 33: needle.v1.Alert
+	(*Anomaly)(nil),            // 34: needle.v1.Anomaly
+	(*LinkCounts)(nil),         // 35: needle.v1.LinkCounts
+	(*Moves)(nil),              // 36: needle.v1.Moves
 }
 var file_schemas_frames_proto_depIdxs = []int32{
 	0,  // 0: needle.v1.Header.signal:type_name -> needle.v1.Signal
 	1,  // 1: needle.v1.Frame.header:type_name -> needle.v1.Header
 	1,  // 2: needle.v1.UpdateFrame.header:type_name -> needle.v1.Header
-	20, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
+	21, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
 	1,  // 4: needle.v1.TrafficFrame.header:type_name -> needle.v1.Header
-	21, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
+	22, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
 	1,  // 6: needle.v1.ReferenceFrame.header:type_name -> needle.v1.Header
-	22, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
+	23, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
 	1,  // 8: needle.v1.CensusFrame.header:type_name -> needle.v1.Header
-	23, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
+	24, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
 	1,  // 10: needle.v1.BinFrame.header:type_name -> needle.v1.Header
-	24, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
+	25, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
 	1,  // 12: needle.v1.EventFrame.header:type_name -> needle.v1.Header
-	25, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
+	26, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
 	1,  // 14: needle.v1.ClusterFrame.header:type_name -> needle.v1.Header
-	26, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
+	27, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
 	1,  // 16: needle.v1.IncidentFrame.header:type_name -> needle.v1.Header
-	27, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
+	28, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
 	1,  // 18: needle.v1.FlapFrame.header:type_name -> needle.v1.Header
-	28, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
+	29, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
 	1,  // 20: needle.v1.SessionStatusFrame.header:type_name -> needle.v1.Header
-	29, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
+	30, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
 	1,  // 22: needle.v1.InconsistencyFrame.header:type_name -> needle.v1.Header
-	30, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
+	31, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
 	1,  // 24: needle.v1.PeerSummaryFrame.header:type_name -> needle.v1.Header
-	31, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
+	32, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
 	1,  // 26: needle.v1.AlertFrame.header:type_name -> needle.v1.Header
-	32, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
+	33, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
 	1,  // 28: needle.v1.AnomalyFrame.header:type_name -> needle.v1.Header
-	33, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
+	34, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
 	1,  // 30: needle.v1.LinkCountsFrame.header:type_name -> needle.v1.Header
-	34, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
-	19, // 32: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
-	33, // [33:33] is the sub-list for method output_type
-	33, // [33:33] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	35, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
+	1,  // 32: needle.v1.MovesFrame.header:type_name -> needle.v1.Header
+	36, // 33: needle.v1.MovesFrame.records:type_name -> needle.v1.Moves
+	20, // 34: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_schemas_frames_proto_init() }
@@ -1474,6 +1543,7 @@ func file_schemas_frames_proto_init() {
 		return
 	}
 	file_schemas_alerts_proto_init()
+	file_schemas_buddy_proto_init()
 	file_schemas_events_proto_init()
 	file_schemas_inputs_proto_init()
 	file_schemas_peering_proto_init()
@@ -1485,7 +1555,7 @@ func file_schemas_frames_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_frames_proto_rawDesc), len(file_schemas_frames_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,87 @@
+package buddy
+
+import (
+	"errors"
+
+	"github.com/needle-bgp/needle/internal/moves"
+	"github.com/needle-bgp/needle/internal/pack"
+)
+
+// prefixID stands for a prefix at all the monitors of a task. Zero is none. IDs
+// depend on the partitioning, so they must never break a tie.
+type prefixID uint32
+
+// shortestCover keeps default routes and the like from vouching for anything.
+const shortestCover = 8
+
+type prefixTable struct {
+	rows []prefixRow
+	ids  map[moves.Prefix]prefixID
+	// added counts rows by the first byte of their address. While that count
+	// stands still, no prefix there can have gained a parent.
+	added  [256]uint32
+	stored int
+}
+
+type prefixRow struct {
+	moves.Prefix
+	parent prefixID
+	asOf   uint32
+}
+
+func newPrefixTable() *prefixTable {
+	return &prefixTable{rows: make([]prefixRow, 1), ids: map[moves.Prefix]prefixID{}}
+}
+
+func (t *prefixTable) intern(p moves.Prefix) prefixID {
+	id, ok := t.ids[p]
+	if !ok {
+		id = prefixID(len(t.rows))
+		t.ids[p], t.rows = id, append(t.rows, prefixRow{Prefix: p})
+		t.added[p[1]]++
+	}
+	return id
+}
+
+// parent returns the longest prefix that covers another, at any monitor.
+func (t *prefixTable) parent(id prefixID) prefixID {
+	row := &t.rows[id]
+	if added := t.added[row.Prefix[1]]; row.asOf != added {
+		row.parent, row.asOf = 0, added
+		for p := row.Prefix; row.parent == 0 && p.Bits() > shortestCover; {
+			p = p.Wider()
+			row.parent = t.ids[p]
+		}
+	}
+	return row.parent
+}
+
+func (t *prefixTable) compare(a, b prefixID) int { return t.rows[a].Compare(t.rows[b].Prefix) }
+
+// Save implements [stream.State].
+func (t *prefixTable) Save(all bool, put func(string, []byte)) {
+	if all {
+		t.stored = 0
+	}
+	for rows := t.rows[1:]; t.stored < len(rows); {
+		page := t.stored / pageSize
+		t.stored = min((page+1)*pageSize, len(rows))
+		var w pack.Writer
+		for _, row := range rows[page*pageSize : t.stored] {
+			w = row.AppendTo(w)
+		}
+		put(pack.Key(uint32(page)), w)
+	}
+}
+
+// Load implements [stream.State].
+func (t *prefixTable) Load(key string, value []byte) error {
+	if key != pack.Key(uint32(t.stored/pageSize)) {
+		return errors.New("the page before it is missing")
+	}
+	r := pack.NewReader(value)
+	for ; r.More(); t.stored++ {
+		t.intern(moves.ReadPrefix(r))
+	}
+	return r.Err()
+}
