@@ -84,8 +84,11 @@ func (t *Table[K, V]) All() iter.Seq2[K, V] {
 	}
 }
 
-// Values yields the values in an order that varies from run to run. It is for
-// counting, where that cannot matter.
+// Unordered yields the rows in an order that varies from run to run. It is for
+// counting and searching, where that cannot matter.
+func (t *Table[K, V]) Unordered() iter.Seq2[K, V] { return maps.All(t.rows) }
+
+// Values is Unordered without the keys.
 func (t *Table[K, V]) Values() iter.Seq[V] { return maps.Values(t.rows) }
 
 func (t *Table[K, V]) touch(key K) {

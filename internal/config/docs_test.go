@@ -50,7 +50,7 @@ func TestManualHasEveryKeyAndDefault(t *testing.T) {
 		t.Errorf("the manual lacks %s", key)
 	}
 	want := Default()
-	want.Store.Dir, want.Receiver = "", "" // These depend on the machine.
+	want.Store.Dir, want.Archives.Cache, want.Receiver = "", "", "" // These depend on the machine.
 	if !reflect.DeepEqual(documented, want) {
 		t.Errorf("the manual says %+v\nwant %+v", documented, want)
 	}

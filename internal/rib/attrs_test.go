@@ -53,7 +53,7 @@ func TestTableHoldsOneReferenceForEachRoute(t *testing.T) {
 		var table *Table
 		h := streamtest.New(t, 1, stream.NewStage("rib", func(task *stream.Task) {
 			table = New(task, Network{ResendLimit: time.Minute})
-			table.Listen()
+			table.Start()
 		}))
 		rng := rand.New(rand.NewPCG(seed, 0))
 		for step := range 300 {

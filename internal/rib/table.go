@@ -132,7 +132,7 @@ type Change struct {
 	Quiet bool
 }
 
-// New declares an empty table as part of a task's state.
+// New declares an empty table as part of a task's state, fed by the updates topic.
 func New(task *stream.Task, network Network) *Table {
 	t := &Table{
 		task: task, network: network,
@@ -144,15 +144,16 @@ func New(task *stream.Task, network Network) *Table {
 		dirtySessions: newDirtySet(task.Durable()),
 	}
 	t.keep()
+	// As the task's first input, a table dump need not wait for its instant to pass.
+	stream.On(task, topics.Updates, t.apply)
 	return t
 }
 
-// Listen starts applying updates. Timers that observers have declared by then
-// fire before the table's own.
-func (t *Table) Listen() {
+// Start completes the table once its observers are set up, so that their timers
+// fire before its own.
+func (t *Table) Start() {
 	t.sweeps = t.task.Timer("sweep", t.sweepDue)
 	t.withdrawals = t.task.Timer("withdraw", t.withdrawDue)
-	stream.On(t.task, topics.Updates, t.apply)
 }
 
 // Observe adds an observer.

@@ -72,6 +72,9 @@ func survey(cfg Config, table *rib.Table) *layout {
 func directPoint(cfg Config, table *rib.Table, s *rib.Session) (point, bool) {
 	info := s.Info
 	p := point{session: s, router: s.Router.Info, neighbour: &schemas.Neighbour{Asn: info.PeerAs, Address: info.Peer}}
+	if info.PeerAs == 0 {
+		return p, false // FRR lists its own routes under such a peer
+	}
 	switch info.View {
 	case schemas.View_VIEW_IN_PRE:
 		return p, !s.IsInternal()

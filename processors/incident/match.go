@@ -16,6 +16,9 @@ const (
 	dwarfs = 20
 	// onset is how far ahead of its bulk an incident's first events can be.
 	onset = 90 * time.Second
+	// A neighbour that was taken up and is dropped again within standby was a
+	// backup. After longer, losing it is news.
+	standby = time.Hour
 	// A recovery or a repeat is at least a fifth of the incident's size, and at
 	// least half of its prefixes are the incident's.
 	returnSize, returnOverlap = 0.2, 0.5
@@ -79,8 +82,8 @@ func (j *Joiner) continues(in *incident, part cause.Part, undoes bool) bool {
 		return true
 	case pause > j.cfg.Memory, float64(len(part.Events)) < returnSize*float64(size):
 		return false
-	case part.Finding.Kind == schemas.Kind_KIND_SESSION_RESET && undoes:
-		return false // a failure is news, not the end of an earlier recovery
+	case part.Finding.Kind == schemas.Kind_KIND_SESSION_RESET && undoes && pause > standby:
+		return false
 	}
 	known := 0
 	for _, e := range part.Events {

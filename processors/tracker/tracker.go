@@ -22,7 +22,7 @@ func New(cfg Config, network Network, readers ...Reader) stream.Processor {
 		for _, read := range readers {
 			read(t, table)
 		}
-		table.Listen()
+		table.Start()
 		matchTraffic(t, table)
 	}
 }
