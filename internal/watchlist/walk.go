@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -103,6 +104,8 @@ func (w *walker) text(n *yaml.Node) string {
 	switch n = w.visit(n); {
 	case n.Kind != yaml.ScalarNode:
 		w.fail(n, "want a single value; put text in quotes if it starts with [ or {")
+	case strings.ContainsRune(n.Value, utf8.RuneError):
+		w.fail(n, "the text is in an unknown encoding; save the file as UTF-8")
 	case !isNull(n):
 		return strings.TrimSpace(n.Value)
 	}
@@ -173,5 +176,12 @@ func syntaxError(text string, err error) error {
 	if i == len(ends) {
 		return errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
 	}
-	return fmt.Errorf("line %d: not valid YAML: %s", i+1, cause(err))
+	hint := ""
+	switch line := text[strings.LastIndexByte(text[:ends[i]-1], '\n')+1 : ends[i]]; {
+	case strings.ContainsAny(line, "\t\u00a0"):
+		hint = "; use plain spaces, not tabs or no-break spaces"
+	case strings.ContainsRune(line, utf8.RuneError):
+		hint = "; save the file as UTF-8"
+	}
+	return fmt.Errorf("line %d: not valid YAML: %s%s", i+1, cause(err), hint)
 }

@@ -158,6 +158,8 @@ var mistakes = map[string]string{
 	top + "  ignore: maybe\n":      "line 3: \"maybe\" is neither",
 	top + "  group: a\n b: c\n":    "line 4: not valid YAML",
 	top + "  group: *none\n":       "line 3: not valid YAML",
+	top + "  group: caf\xe9\n":     "line 3: the text is in an unknown encoding",
+	top + "\tgroup: a\n":           "not tabs",
 	top + "---\n" + top:            "line 3: a second YAML document",
 
 	"10.0.0.0/8: &a\n  <<: *a\n":                            "line 2: << merges",

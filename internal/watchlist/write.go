@@ -82,6 +82,6 @@ func (e *Entry) appendYAML(b []byte) []byte {
 
 // quote relies on every escape that Go writes for valid UTF-8 meaning the same
 // in YAML.
-func quote(s string) string { return strconv.Quote(strings.ToValidUTF8(s, "\uFFFD")) }
+func quote(s string) string { return strconv.Quote(strings.ToValidUTF8(s, "?")) }
 
 func flowList(asns []uint32) string { return strings.ReplaceAll(fmt.Sprint(asns), " ", ", ") }
