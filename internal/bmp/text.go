@@ -11,9 +11,10 @@ import (
 const (
 	maxText = 255
 
-	infoString  = 0
-	infoSysName = 2
-	infoReason  = 1 // in a Termination
+	infoString   = 0
+	infoSysDescr = 1
+	infoSysName  = 2
+	infoReason   = 1 // in a Termination
 )
 
 // Name returns the sysName in an Initiation message, fit to print, or "".
@@ -26,6 +27,16 @@ func (m Message) Name() string {
 		}
 	}
 	return ""
+}
+
+// fromFRR reports whether an Initiation message names FRRouting as its sender.
+func (m Message) fromFRR() bool {
+	for kind, value := range tlvs(m.Body) {
+		if kind == infoSysDescr {
+			return strings.HasPrefix(string(value), "FRRouting")
+		}
+	}
+	return false
 }
 
 var terminations = []string{

@@ -52,6 +52,8 @@ type Translator struct {
 	peers    map[peerKey]*peer
 	sessions int
 	routerID netip.Addr // from the last Loc-RIB header that had one
+	local    bgp.Open   // the last sound one that the router sent to a peer
+	frr      bool
 	decoder  bgp.Decoder
 	slab     slab.Updates
 
@@ -84,6 +86,7 @@ func (t *Translator) Translate(m Message) ([]*schemas.Update, error) {
 	case RouteMonitoring, Statistics, PeerDown, PeerUp:
 		err = t.perPeer(m)
 	case Initiation:
+		t.frr = m.fromFRR()
 	case Termination:
 		// In a file, another connection may follow.
 		for _, p := range t.peers {
@@ -195,6 +198,11 @@ func (t *Translator) routes(p *peer, h *peerHeader, body []byte) error {
 	v.fed, p.ended = true, 0
 	for i := range u.Groups {
 		g := &u.Groups[i]
+		// FRR encodes a received route as if it were sending it, so with its own AS in
+		// front. That would make each eBGP route lose to its copy from another router.
+		if t.frr && p.as != p.localAS && !h.locRIB() && !h.has(flagOut) {
+			g.Attrs = g.Attrs.WithoutFirstAS(p.localAS)
+		}
 		t.add(v, t.slab.Routes(schemas.UpdateKind_UPDATE_KIND_ROUTES, g)).Counted = i == 0
 		v.size.apply(g)
 		// A router that departs from its OPENs does so for the whole view, and

@@ -30,8 +30,16 @@ func (t *Translator) peerUp(p *peer, h *peerHeader, body []byte) {
 		local.ReceivePaths = local.SendPaths
 		remote, remoteOK = local, localOK
 	}
+	if localOK && !h.locRIB() {
+		t.local = local.Open
+	}
 	if !localOK || !remoteOK {
 		t.opts.Damaged(damagedUp)
+		// FRR sends an empty OPEN for one that it did not keep. Without the local AS,
+		// an iBGP peer would pass for an external one.
+		if p.localAS == 0 && !h.locRIB() {
+			p.localAS, p.localID, p.localAddress = t.local.AS, t.local.ID, h.address(body)
+		}
 		return
 	}
 

@@ -1,0 +1,53 @@
+package bmp_test
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/bmp"
+	"github.com/needle-bgp/needle/internal/bmp/bmptest"
+)
+
+func TestAnEmptyOpenLeavesTheLocalASKnown(t *testing.T) {
+	internal := pre
+	internal.Remote = bmptest.Speaker{Address: addr("192.0.2.3"), AS: pre.Local.AS, ID: addr("10.0.0.3")}
+	marker := bytes.Repeat([]byte{0xff}, 16)
+	empty := append(marker, 0, 19, 1)
+	up := internal.Up()
+	sent, received := bytes.Index(up, marker), bytes.LastIndex(up, marker)
+	const commonHeader = 6
+
+	for name, messages := range map[string][][]byte{
+		"the peer's": {bmptest.Message(bmp.PeerUp, up[commonHeader:received], empty)},
+		"both":       {pre.Up(), bmptest.Message(bmp.PeerUp, up[commonHeader:sent], empty, empty)},
+	} {
+		records, notes, _ := translate(t, bmp.Options{}, append(messages, internal.Announce(route, a))...)
+		if s := records[len(records)-1].Session; s.LocalAs != pre.Local.AS || s.PeerAs != s.LocalAs || len(notes) != 1 {
+			t.Errorf("%s: got the session %v and the notes %q, want iBGP and one note", name, s, notes)
+		}
+	}
+}
+
+func TestFRRsOwnASIsTakenOffReceivedRoutes(t *testing.T) {
+	for _, test := range []struct {
+		router string
+		peer   bmptest.Peer
+		path   []uint32
+		want   []uint32
+	}{
+		{"FRRouting 8.4.4", pre, []uint32{64500, 65551, 64500}, []uint32{65551, 64500}},
+		{"FRRouting 8.4.4", post, []uint32{64500}, nil},
+		{"FRRouting 8.4.4", pre, []uint32{65551}, []uint32{65551}},
+		{"FRRouting 8.4.4", out, []uint32{64500, 65551}, []uint32{64500, 65551}},
+		{"another make", pre, []uint32{64500, 65551}, []uint32{64500, 65551}},
+	} {
+		sent, want := route, route
+		sent.Path, want.Path = test.path, test.want
+		initiation := bmptest.Message(bmp.Initiation, []byte{0, 1, 0, byte(len(test.router))}, []byte(test.router))
+		records, _, _ := translate(t, bmp.Options{}, initiation, test.peer.Up(), test.peer.Announce(sent, a))
+		if got := bgp.Attrs(records[len(records)-1].Attributes); !bytes.Equal(got, want.Attrs()) {
+			t.Errorf("%v from %s in %v: got the path %q, want %v", test.path, test.router, test.peer.View, got.Path(), test.want)
+		}
+	}
+}
