@@ -41,14 +41,18 @@ func newBorderRouter() *borderRouter {
 func (r *borderRouter) connect(t *testing.T, addr string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", addr)
-	succeed(t, err)
+	if err != nil {
+		t.Fatal(err)
+	}
 	t.Cleanup(func() { _ = conn.Close() })
 	table := func(p bmptest.Peer, prefixes []netip.Prefix, path ...uint32) []byte {
 		return slices.Concat(p.Up(), p.Announce(bgp.Route{NextHop: p.Remote.Address, Path: path}, prefixes...), p.EndOfRIB(bgp.IPv4))
 	}
 	_, err = conn.Write(slices.Concat(bmptest.Initiation("fra"),
 		table(r.peer, r.table[r.dropped:], 64501, 64520), table(r.transit, r.table, 64502, 64510, 64520)))
-	succeed(t, err)
+	if err != nil {
+		t.Fatal(err)
+	}
 	return conn
 }
 
@@ -78,7 +82,7 @@ func TestInterruptionsShowOnlyWhatChanged(t *testing.T) {
 	for i, interrupt := range []func(){
 		func() { restart(service.Stop) },
 		func() { awaitCheckpoint(t, dir); restart(service.Kill) },
-		func() { succeed(t, conn.Close()) },
+		func() { _ = conn.Close() },
 	} {
 		interrupt()
 		await("[[2]]", "SELECT count() FROM sessions WHERE state = 'feed_lost'")
