@@ -1220,6 +1220,246 @@ func (x *MovesFrame) GetRecords() []*Moves {
 	return nil
 }
 
+type TallyFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Tally               `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TallyFrame) Reset() {
+	*x = TallyFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TallyFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TallyFrame) ProtoMessage() {}
+
+func (x *TallyFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TallyFrame.ProtoReflect.Descriptor instead.
+func (*TallyFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *TallyFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *TallyFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *TallyFrame) GetRecords() []*Tally {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type NormalFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Normal              `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *NormalFrame) Reset() {
+	*x = NormalFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *NormalFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*NormalFrame) ProtoMessage() {}
+
+func (x *NormalFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use NormalFrame.ProtoReflect.Descriptor instead.
+func (*NormalFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *NormalFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *NormalFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *NormalFrame) GetRecords() []*Normal {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type ImpactFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Impact              `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ImpactFrame) Reset() {
+	*x = ImpactFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ImpactFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ImpactFrame) ProtoMessage() {}
+
+func (x *ImpactFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ImpactFrame.ProtoReflect.Descriptor instead.
+func (*ImpactFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *ImpactFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *ImpactFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *ImpactFrame) GetRecords() []*Impact {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type QuakeFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Quake               `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *QuakeFrame) Reset() {
+	*x = QuakeFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *QuakeFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*QuakeFrame) ProtoMessage() {}
+
+func (x *QuakeFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use QuakeFrame.ProtoReflect.Descriptor instead.
+func (*QuakeFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *QuakeFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *QuakeFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *QuakeFrame) GetRecords() []*Quake {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
 // Progress is the value of the sources topic, where each ingest source records
 // how far it has come in the transaction that publishes its frames. The key is
 // "dataset/source/input". The key "dataset" holds only the dataset's epochs.
@@ -1244,7 +1484,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_schemas_frames_proto_msgTypes[18]
+	mi := &file_schemas_frames_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1256,7 +1496,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[18]
+	mi := &file_schemas_frames_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1269,7 +1509,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{18}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Progress) GetVersion() uint32 {
@@ -1339,7 +1579,7 @@ var File_schemas_frames_proto protoreflect.FileDescriptor
 
 const file_schemas_frames_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x13schemas/buddy.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\"\xf9\x01\n" +
+	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x13schemas/buddy.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\x1a\x19schemas/seismograph.proto\"\xf9\x01\n" +
 	"\x06Header\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\adataset\x18\x02 \x01(\tR\adataset\x12\x16\n" +
@@ -1420,7 +1660,25 @@ const file_schemas_frames_proto_rawDesc = "" +
 	"MovesFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12*\n" +
-	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.MovesR\arecords\"\xc0\x02\n" +
+	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.MovesR\arecords\"y\n" +
+	"\n" +
+	"TallyFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12*\n" +
+	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.TallyR\arecords\"{\n" +
+	"\vNormalFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12+\n" +
+	"\arecords\x18\x03 \x03(\v2\x11.needle.v1.NormalR\arecords\"{\n" +
+	"\vImpactFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12+\n" +
+	"\arecords\x18\x03 \x03(\v2\x11.needle.v1.ImpactR\arecords\"y\n" +
+	"\n" +
+	"QuakeFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12*\n" +
+	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.QuakeR\arecords\"\xc0\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
@@ -1454,7 +1712,7 @@ func file_schemas_frames_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_frames_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
 var file_schemas_frames_proto_goTypes = []any{
 	(Signal)(0),                // 0: needle.v1.Signal
 	(*Header)(nil),             // 1: needle.v1.Header
@@ -1475,66 +1733,82 @@ var file_schemas_frames_proto_goTypes = []any{
 	(*AnomalyFrame)(nil),       // 16: needle.v1.AnomalyFrame
 	(*LinkCountsFrame)(nil),    // 17: needle.v1.LinkCountsFrame
 	(*MovesFrame)(nil),         // 18: needle.v1.MovesFrame
-	(*Progress)(nil),           // 19: needle.v1.Progress
-	nil,                        // 20: needle.v1.Progress.AtLastEntry
-	(*Update)(nil),             // 21: needle.v1.Update
-	(*Traffic)(nil),            // 22: needle.v1.Traffic
-	(*Reference)(nil),          // 23: needle.v1.Reference
-	(*Census)(nil),             // 24: needle.v1.Census
-	(*Bin)(nil),                // 25: needle.v1.Bin
-	(*Event)(nil),              // 26: needle.v1.Event
-	(*Cluster)(nil),            // 27: needle.v1.Cluster
-	(*Incident)(nil),           // 28: needle.v1.Incident
-	(*Flap)(nil),               // 29: needle.v1.Flap
-	(*SessionStatus)(nil),      // 30: needle.v1.SessionStatus
-	(*Inconsistency)(nil),      // 31: needle.v1.Inconsistency
-	(*PeerSummary)(nil),        // 32: needle.v1.PeerSummary
-	(*Alert)(nil),              // 33: needle.v1.Alert
-	(*Anomaly)(nil),            // 34: needle.v1.Anomaly
-	(*LinkCounts)(nil),         // 35: needle.v1.LinkCounts
-	(*Moves)(nil),              // 36: needle.v1.Moves
+	(*TallyFrame)(nil),         // 19: needle.v1.TallyFrame
+	(*NormalFrame)(nil),        // 20: needle.v1.NormalFrame
+	(*ImpactFrame)(nil),        // 21: needle.v1.ImpactFrame
+	(*QuakeFrame)(nil),         // 22: needle.v1.QuakeFrame
+	(*Progress)(nil),           // 23: needle.v1.Progress
+	nil,                        // 24: needle.v1.Progress.AtLastEntry
+	(*Update)(nil),             // 25: needle.v1.Update
+	(*Traffic)(nil),            // 26: needle.v1.Traffic
+	(*Reference)(nil),          // 27: needle.v1.Reference
+	(*Census)(nil),             // 28: needle.v1.Census
+	(*Bin)(nil),                // 29: needle.v1.Bin
+	(*Event)(nil),              // 30: needle.v1.Event
+	(*Cluster)(nil),            // 31: needle.v1.Cluster
+	(*Incident)(nil),           // 32: needle.v1.Incident
+	(*Flap)(nil),               // 33: needle.v1.Flap
+	(*SessionStatus)(nil),      // 34: needle.v1.SessionStatus
+	(*Inconsistency)(nil),      // 35: needle.v1.Inconsistency
+	(*PeerSummary)(nil),        // 36: needle.v1.PeerSummary
+	(*Alert)(nil),              // 37: needle.v1.Alert
+	(*Anomaly)(nil),            // 38: needle.v1.Anomaly
+	(*LinkCounts)(nil),         // 39: needle.v1.LinkCounts
+	(*Moves)(nil),              // 40: needle.v1.Moves
+	(*Tally)(nil),              // 41: needle.v1.Tally
+	(*Normal)(nil),             // 42: needle.v1.Normal
+	(*Impact)(nil),             // 43: needle.v1.Impact
+	(*Quake)(nil),              // 44: needle.v1.Quake
 }
 var file_schemas_frames_proto_depIdxs = []int32{
 	0,  // 0: needle.v1.Header.signal:type_name -> needle.v1.Signal
 	1,  // 1: needle.v1.Frame.header:type_name -> needle.v1.Header
 	1,  // 2: needle.v1.UpdateFrame.header:type_name -> needle.v1.Header
-	21, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
+	25, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
 	1,  // 4: needle.v1.TrafficFrame.header:type_name -> needle.v1.Header
-	22, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
+	26, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
 	1,  // 6: needle.v1.ReferenceFrame.header:type_name -> needle.v1.Header
-	23, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
+	27, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
 	1,  // 8: needle.v1.CensusFrame.header:type_name -> needle.v1.Header
-	24, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
+	28, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
 	1,  // 10: needle.v1.BinFrame.header:type_name -> needle.v1.Header
-	25, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
+	29, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
 	1,  // 12: needle.v1.EventFrame.header:type_name -> needle.v1.Header
-	26, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
+	30, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
 	1,  // 14: needle.v1.ClusterFrame.header:type_name -> needle.v1.Header
-	27, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
+	31, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
 	1,  // 16: needle.v1.IncidentFrame.header:type_name -> needle.v1.Header
-	28, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
+	32, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
 	1,  // 18: needle.v1.FlapFrame.header:type_name -> needle.v1.Header
-	29, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
+	33, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
 	1,  // 20: needle.v1.SessionStatusFrame.header:type_name -> needle.v1.Header
-	30, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
+	34, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
 	1,  // 22: needle.v1.InconsistencyFrame.header:type_name -> needle.v1.Header
-	31, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
+	35, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
 	1,  // 24: needle.v1.PeerSummaryFrame.header:type_name -> needle.v1.Header
-	32, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
+	36, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
 	1,  // 26: needle.v1.AlertFrame.header:type_name -> needle.v1.Header
-	33, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
+	37, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
 	1,  // 28: needle.v1.AnomalyFrame.header:type_name -> needle.v1.Header
-	34, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
+	38, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
 	1,  // 30: needle.v1.LinkCountsFrame.header:type_name -> needle.v1.Header
-	35, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
+	39, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
 	1,  // 32: needle.v1.MovesFrame.header:type_name -> needle.v1.Header
-	36, // 33: needle.v1.MovesFrame.records:type_name -> needle.v1.Moves
-	20, // 34: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	40, // 33: needle.v1.MovesFrame.records:type_name -> needle.v1.Moves
+	1,  // 34: needle.v1.TallyFrame.header:type_name -> needle.v1.Header
+	41, // 35: needle.v1.TallyFrame.records:type_name -> needle.v1.Tally
+	1,  // 36: needle.v1.NormalFrame.header:type_name -> needle.v1.Header
+	42, // 37: needle.v1.NormalFrame.records:type_name -> needle.v1.Normal
+	1,  // 38: needle.v1.ImpactFrame.header:type_name -> needle.v1.Header
+	43, // 39: needle.v1.ImpactFrame.records:type_name -> needle.v1.Impact
+	1,  // 40: needle.v1.QuakeFrame.header:type_name -> needle.v1.Header
+	44, // 41: needle.v1.QuakeFrame.records:type_name -> needle.v1.Quake
+	24, // 42: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
+	43, // [43:43] is the sub-list for method output_type
+	43, // [43:43] is the sub-list for method input_type
+	43, // [43:43] is the sub-list for extension type_name
+	43, // [43:43] is the sub-list for extension extendee
+	0,  // [0:43] is the sub-list for field type_name
 }
 
 func init() { file_schemas_frames_proto_init() }
@@ -1549,13 +1823,14 @@ func file_schemas_frames_proto_init() {
 	file_schemas_peering_proto_init()
 	file_schemas_reference_proto_init()
 	file_schemas_reports_proto_init()
+	file_schemas_seismograph_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_frames_proto_rawDesc), len(file_schemas_frames_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   20,
+			NumMessages:   24,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

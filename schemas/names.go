@@ -53,6 +53,22 @@ func (x AlertKind) Text() string { return text(x, "ALERT_KIND_") }
 // Text is the name used in tables and JSON, such as "new_origin".
 func (x Sign) Text() string { return text(x, "SIGN_") }
 
+// Explain says what a sign means, as a clause.
+func (x Sign) Explain() string {
+	return map[Sign]string{
+		Sign_SIGN_WRONG_ORIGIN:      "the watch list does not allow this origin",
+		Sign_SIGN_NEW_ORIGIN:        "the origin is new for this address space",
+		Sign_SIGN_NEW_NEIGHBOUR:     "the AS next to the origin is new for this address space",
+		Sign_SIGN_NEW_MORE_SPECIFIC: "the prefix is a more-specific that had not been seen",
+		Sign_SIGN_LOST_VISIBILITY:   "monitors that had a route have lost it",
+		Sign_SIGN_RPKI_INVALID:      "the route is invalid under RPKI",
+		Sign_SIGN_ASPA_INVALID:      "the path is invalid under ASPA",
+		Sign_SIGN_VALLEY:            "the path has a valley: an AS passes routes between its providers or peers",
+		Sign_SIGN_RULE:              "the route breaks a rule of the watch list",
+		Sign_SIGN_BUDDIES:           "the path changed while those of its buddies did not",
+	}[x]
+}
+
 // State is "open" or "resolved".
 func (x *Alert) State() string {
 	if x.GetOpen() {

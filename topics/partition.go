@@ -26,13 +26,15 @@ func Home(p netip.Prefix, n int) int {
 	return int(uint64(block*golden) * uint64(n) >> 32)
 }
 
-// spansBlocks reports whether p is shorter than the blocks that Home hashes.
-func spansBlocks(p netip.Prefix) bool {
-	if p.Addr().Is4() {
-		return p.Bits() < 16
+// BlockBits is the length of the blocks that [Home] goes by, in a family.
+func BlockBits(addr netip.Addr) int {
+	if addr.Is4() {
+		return 16
 	}
-	return p.Bits() < 32
+	return 32
 }
+
+func spansBlocks(p netip.Prefix) bool { return p.Bits() < BlockBits(p.Addr()) }
 
 // splitUpdate gives each partition its prefixes with one copy of the
 // attributes. The part that is counted is the home of the first prefix.

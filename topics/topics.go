@@ -41,6 +41,12 @@ var (
 	PartialBins = result[*schemas.Bin]("partial_bins")
 	// SessionChanges holds the states that sessions enter.
 	SessionChanges = result[*schemas.SessionStatus]("session_changes")
+	// LinkCounts holds each partition's changes to the routes on each AS link.
+	LinkCounts = result[*schemas.LinkCounts]("link_counts")
+	// Tallies holds each partition's route changes in a minute, by AS.
+	Tallies = result[*schemas.Tally]("tallies")
+	// Normals holds what the seismograph has learned, for saving as a profile.
+	Normals = result[*schemas.Normal]("normals")
 	// Mismatches holds inconsistencies as one partition sees them.
 	Mismatches = result[*schemas.Inconsistency]("mismatches")
 )
@@ -54,12 +60,17 @@ var (
 	Flaps           = result[*schemas.Flap]("flaps")
 	Sessions        = result[*schemas.SessionStatus]("sessions")
 	Inconsistencies = result[*schemas.Inconsistency]("inconsistencies")
+	Anomalies       = result[*schemas.Anomaly]("anomalies")
+	Alerts          = result[*schemas.Alert]("alerts")
 	PeerSummaries   = result[*schemas.PeerSummary]("peer_summaries")
+	Impact          = result[*schemas.Impact]("impact")
+	Quakes          = result[*schemas.Quake]("quakes")
 )
 
 // Results lists the topics that sinks store.
 func Results() []*stream.Log {
-	return []*stream.Log{Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log, Sessions.Log, Inconsistencies.Log, PeerSummaries.Log}
+	return []*stream.Log{Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log, Sessions.Log, Inconsistencies.Log, PeerSummaries.Log,
+		Alerts.Log, Anomalies.Log, BuddyVerdicts.Log, Impact.Log, Quakes.Log}
 }
 
 func result[M proto.Message](name string) stream.Topic[M] {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/config"
 	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/profilefile"
 	"github.com/needle-bgp/needle/internal/report"
 	"github.com/needle-bgp/needle/internal/table"
 )
@@ -16,6 +17,7 @@ import (
 // analysis is the choices of one run of analyze.
 type analysis struct {
 	title, format, out     string
+	saveProfile            string
 	store, updates, strict bool
 }
 
@@ -36,7 +38,7 @@ names its collector. Include the table dump from just before the first update.`,
   needle analyze --store --dataset january archive/`,
 		Args: needInput,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, err := loadConfig(cmd)
+			cfg, err := loadWithReference(cmd)
 			if err != nil {
 				return err
 			}
@@ -49,6 +51,8 @@ names its collector. Include the table dump from just before the first update.`,
 	}
 	a.addOutputFlags(cmd)
 	input.add(cmd)
+	addWatchFlags(cmd)
+	addProfileFlags(cmd, &a.saveProfile)
 	flags := cmd.Flags()
 	flags.BoolVar(&a.store, "store", false, "also write the results to ClickHouse")
 	flags.BoolVar(&a.updates, "updates", false, "write the updates table too, with a row for each prefix announced or withdrawn")
@@ -72,26 +76,29 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 		return usageError(errors.New("--updates needs --out or --store"))
 	}
 	rep := report.New(cfg.Clusters.Significant)
-	rep.Title = a.title
-	if err := a.process(cmd, cfg, in, rep); err != nil {
+	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
+	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
+	if err := a.process(cmd, cfg, in, rep, learned); err != nil {
 		return err
 	}
 	trouble := warn(cmd.ErrOrStderr(), rep.Input, a.strict)
 	if errors.Is(trouble, errNoInput) {
 		return trouble
 	}
+	if a.saveProfile != "" {
+		trouble = cmp.Or(learned.Save(a.saveProfile), trouble)
+	}
 	out := cmd.OutOrStdout()
 	if a.format == "json" {
 		return cmp.Or(rep.WriteJSON(out), trouble)
 	}
-	const widest = 100
-	return cmp.Or(rep.WriteText(out, min(cmp.Or(terminalWidth(out), widest), widest)), trouble)
+	return cmp.Or(rep.WriteText(out, reportWidth(out)), trouble)
 }
 
 // process fills the report and the sinks that were asked for.
-func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report) (err error) {
+func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report, learned pipeline.Writer) (err error) {
 	ctx, tables := cmd.Context(), table.Options{Updates: a.updates}
-	writers := []pipeline.Writer{rep}
+	writers := []pipeline.Writer{rep, learned}
 	if a.store {
 		db, openErr := openStore(ctx, cfg)
 		if openErr != nil {

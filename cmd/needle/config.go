@@ -14,6 +14,10 @@ import (
 var settingFlags = []config.Flag{
 	{Name: "dataset", Key: "dataset"},
 	{Name: "weights", Key: "weights"},
+	{Name: "watch", Key: "watch"},
+	{Name: "watch-all", Key: "anomalies.all"},
+	{Name: "rpki", Key: "rpki"},
+	{Name: "as-rel", Key: "as_rel"},
 	{Name: "bmp", Key: "bmp.listen"},
 	{Name: "flows", Key: "flows.listen"},
 	{Name: "dsn", Key: "store.dsn"},
@@ -21,11 +25,22 @@ var settingFlags = []config.Flag{
 	{Name: "brokers", Key: "kafka.brokers"},
 	{Name: "partitions", Key: "kafka.partitions"},
 	{Name: "listen", Key: "http.listen"},
+	{Name: "train-until", Key: "seismograph.train_until"},
+	{Name: "profile", Key: "seismograph.profile"},
 }
 
-// loadConfig returns the settings for a command, which may declare any of
-// settingFlags. Only flags that the user gave override other sources.
+// loadConfig is loadSettings, with the saved profile that the settings name.
 func loadConfig(cmd *cobra.Command) (config.Config, error) {
+	cfg, err := loadSettings(cmd)
+	if err == nil {
+		err = loadProfile(&cfg)
+	}
+	return cfg, err
+}
+
+// loadSettings returns the settings for a command, which may declare any of
+// settingFlags. Only flags that the user gave override other sources.
+func loadSettings(cmd *cobra.Command) (config.Config, error) {
 	src := config.Sources{File: os.Getenv("NEEDLE_CONFIG"), Getenv: os.Getenv}
 	if f := cmd.Flag("config"); f != nil && f.Changed {
 		src.File = f.Value.String()

@@ -21,7 +21,7 @@ func configCommand() *cobra.Command {
 					return err
 				}
 			}
-			cfg, err := loadConfig(cmd)
+			cfg, err := loadWithReference(cmd)
 			if err != nil {
 				return err
 			}

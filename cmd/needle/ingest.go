@@ -9,6 +9,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/pipeline"
 	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/reference"
 )
 
 func ingestCommand() *cobra.Command {
@@ -28,7 +29,7 @@ after a crash or follow a folder that grows.`,
   needle ingest --brokers kafka:9092 --dataset rrc00 --more mirror/rrc00/`,
 		Args: needInput,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, err := loadConfig(cmd)
+			cfg, err := loadWithReference(cmd)
 			if err != nil {
 				return err
 			}
@@ -39,6 +40,7 @@ after a crash or follow a folder that grows.`,
 			if err != nil {
 				return err
 			}
+			in.References = reference.Records(cfg.Reference)
 			if p.Cluster, err = connect(cmd, cfg); err != nil {
 				return err
 			}
@@ -52,7 +54,7 @@ after a crash or follow a folder that grows.`,
 			if errors.Is(trouble, errNoInput) {
 				return trouble
 			}
-			read := uint64(summary.Records) + uint64(len(in.Weights))
+			read := uint64(summary.Records) + uint64(len(in.Weights)+len(in.References))
 			text := fmt.Sprintf("Published %s from %s to dataset %s.", prose.Count(read-min(skipped, read), "record"), prose.Count(summary.Files, "file"), cfg.Dataset)
 			if skipped > 0 {
 				text += fmt.Sprintf(" Skipped %s no newer than what an earlier run published.", prose.Count(skipped, "record"))
@@ -63,6 +65,7 @@ after a crash or follow a folder that grows.`,
 	}
 	addKafkaFlags(cmd)
 	input.add(cmd)
+	addReferenceFlags(cmd)
 	flags := cmd.Flags()
 	flags.String("dataset", "", "`name` of the dataset, which has its own clock and state (default live)")
 	flags.StringSliceVar(&p.Source.With, "with", nil, "other `sources` that start at the same time, to be waited for")

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -124,6 +125,11 @@ func terminalWidth(w io.Writer) int {
 		}
 	}
 	return 0
+}
+
+func reportWidth(w io.Writer) int {
+	const widest = 100
+	return min(cmp.Or(terminalWidth(w), widest), widest)
 }
 
 // progressBar draws on w if it is a terminal, until the last file is done.

@@ -29,7 +29,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	root.PersistentFlags().String("config", "", "YAML `file` of settings")
 	root.AddCommand(analyzeCommand(), runCommand(), ingestCommand(), replayCommand(), datasetsCommand(), configCommand(),
-		dumpCommand(), demoCommand(), sqlCommand(), setupCommand(), healthCommand())
+		explainCommand(), watchCommand(),
+		seismographCommand(), dumpCommand(), demoCommand(), sqlCommand(), setupCommand(), healthCommand(), notifyCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

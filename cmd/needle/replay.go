@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/reference"
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -26,7 +27,7 @@ and store the results as another dataset. Live processing is not disturbed.`,
 		Example: `  needle replay --brokers kafka:9092 --config strict.yml --from 2024-01-31 --to 2024-02-01 --dataset strict`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, err := loadConfig(cmd)
+			cfg, err := loadWithReference(cmd)
 			if err != nil {
 				return err
 			}
@@ -43,6 +44,7 @@ and store the results as another dataset. Live processing is not disturbed.`,
 			if !to.IsZero() {
 				r.To = stream.TimeOf(to)
 			}
+			r.OwnReferences = cfg.Reference != reference.Data{}
 			if r.Weights, err = readWeights(cfg); err != nil {
 				return err
 			}
@@ -72,6 +74,7 @@ and store the results as another dataset. Live processing is not disturbed.`,
 	}
 	a.addOutputFlags(cmd)
 	addKafkaFlags(cmd)
+	addWatchFlags(cmd)
 	span.addFlags(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&r.Dataset, "of", store.DefaultDataset, "`dataset` whose input is replayed")

@@ -3,9 +3,13 @@ package main
 import (
 	"context"
 	"errors"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/needle-bgp/needle/internal/config"
 	"github.com/needle-bgp/needle/internal/service"
 	"github.com/needle-bgp/needle/internal/store"
 )
@@ -18,7 +22,8 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Run the service",
-		Long: `Run needle until it is stopped by SIGTERM or an interrupt.
+		Long: `Run needle until it is stopped by SIGTERM or an interrupt. SIGHUP reloads the
+watch list, the RPKI and AS relationship files, and the notify settings.
 
 Alone it is the whole system on one machine: live inputs, processors with
 checkpoints, and the embedded store. With --brokers it joins Kafka, where any
@@ -28,7 +33,7 @@ number of processes share the work.`,
   needle run --brokers kafka:9092 --roles processors`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if s.Config, err = loadConfig(cmd); err != nil {
+			if s.Config, err = loadWithReference(cmd); err != nil {
 				return err
 			}
 			if s.Roles, err = service.ParseRoles(roles); err != nil {
@@ -45,12 +50,17 @@ number of processes share the work.`,
 			if s.Weights, err = readWeights(s.Config); err != nil {
 				return err
 			}
+			hangups := make(chan os.Signal, 1)
+			signal.Notify(hangups, syscall.SIGHUP)
+			defer signal.Stop(hangups)
+			s.Reload, s.Reread = hangups, func() (config.Config, error) { return loadWithReference(cmd) }
 			s.Log = s.Config.Log.Logger(cmd.ErrOrStderr())
 			s.OpenStore = func(ctx context.Context) (*store.Store, error) { return openStore(ctx, s.Config) }
 			return blameSettings(s.Run(cmd.Context()))
 		},
 	}
 	addKafkaFlags(cmd)
+	addWatchFlags(cmd)
 	addStoreFlags(cmd)
 	flags := cmd.Flags()
 	flags.StringSliceVar(&roles, "roles", nil, "with Kafka, run only some `roles`: ingest, processors, sink")

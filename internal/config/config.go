@@ -7,6 +7,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -21,14 +22,21 @@ import (
 	"github.com/needle-bgp/needle/internal/feed/monitor"
 	"github.com/needle-bgp/needle/internal/feed/openbmp"
 	"github.com/needle-bgp/needle/internal/feed/rislive"
+	"github.com/needle-bgp/needle/internal/feed/rtr"
 	"github.com/needle-bgp/needle/internal/mirror"
+	"github.com/needle-bgp/needle/internal/notify"
 	"github.com/needle-bgp/needle/internal/ops"
+	"github.com/needle-bgp/needle/internal/reference"
 	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/processors/alerts"
+	"github.com/needle-bgp/needle/processors/anomaly"
 	"github.com/needle-bgp/needle/processors/bins"
 	"github.com/needle-bgp/needle/processors/borderguard"
+	"github.com/needle-bgp/needle/processors/buddy"
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
 	"github.com/needle-bgp/needle/processors/incident"
+	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/processors/tracker"
 )
 
@@ -39,6 +47,12 @@ type Config struct {
 	// Weights is a table of prefixes and bytes. Without one, prefixes count alike.
 	Weights Path `yaml:"weights"`
 
+	// Watch, RPKI and ASRel name the files that routes are judged against, and
+	// Reference holds them once they have been read.
+	Watch     Path           `yaml:"watch"`
+	RPKI      Path           `yaml:"rpki"`
+	ASRel     Path           `yaml:"as_rel"`
+	Reference reference.Data `yaml:"-"`
 	// Receiver names this process among those that take live input.
 	Receiver string `yaml:"receiver"`
 	// Checkpoint is how often state is saved when there is no Kafka.
@@ -49,11 +63,14 @@ type Config struct {
 	HTTP  ops.HTTP      `yaml:"http"`
 	Log   ops.Log       `yaml:"log"`
 
+	Notify notify.Config `yaml:"notify"`
+
 	BMP      bmpfeed.Config `yaml:"bmp"`
 	Monitor  monitor.Config `yaml:"monitor"`
 	Flows    flows.Config   `yaml:"flows"`
 	RISLive  rislive.Config `yaml:"rislive"`
 	OpenBMP  openbmp.Config `yaml:"openbmp"`
+	RTR      rtr.Config     `yaml:"rtr"`
 	Archives mirror.Config  `yaml:"archives"`
 
 	Network   tracker.Network   `yaml:"network"`
@@ -64,6 +81,10 @@ type Config struct {
 	Bins      bins.Config       `yaml:"bins"`
 
 	BorderGuard borderguard.Config `yaml:"borderguard"`
+	Anomalies   anomaly.Config     `yaml:"anomalies"`
+	Buddies     buddy.Config       `yaml:"buddies"`
+	Alerts      alerts.Config      `yaml:"alerts"`
+	Seismograph seismograph.Config `yaml:"seismograph"`
 }
 
 // Store says where results are kept.
@@ -90,6 +111,7 @@ func Default() Config {
 		Kafka:       broker.DefaultConfig(),
 		HTTP:        ops.DefaultHTTP(),
 		Log:         ops.DefaultLog(),
+		Notify:      notify.DefaultConfig(),
 		Network:     tracker.Network{View: "auto"},
 		Events:      tracker.DefaultConfig(),
 		Clusters:    correlator.DefaultConfig(),
@@ -99,9 +121,14 @@ func Default() Config {
 		Monitor:     monitor.DefaultConfig(),
 		Flows:       flows.DefaultConfig(),
 		RISLive:     rislive.DefaultConfig(),
+		RTR:         rtr.DefaultConfig(),
 		OpenBMP:     openbmp.DefaultConfig(),
 		Archives:    mirror.DefaultConfig(),
+		Anomalies:   anomaly.DefaultConfig(),
+		Buddies:     buddy.DefaultConfig(),
+		Alerts:      alerts.DefaultConfig(),
 		BorderGuard: borderguard.DefaultConfig(),
+		Seismograph: seismograph.DefaultConfig(),
 		Receiver:    hostname(),
 		Checkpoint:  10 * time.Second,
 		Bins:        bins.DefaultConfig(),
@@ -117,6 +144,9 @@ func (c Config) Validate() error {
 	}
 	if c.Receiver == "" || strings.Contains(c.Receiver, "/") {
 		return fmt.Errorf("receiver is %q; want a name with no slash", c.Receiver)
+	}
+	if c.RPKI != "" && c.RTR.Enabled() {
+		return errors.New("rpki and rtr.server are both set; want one source of RPKI data")
 	}
 	if c.Checkpoint < time.Second {
 		return fmt.Errorf("checkpoint is %v; want at least 1s", c.Checkpoint)

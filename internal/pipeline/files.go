@@ -22,6 +22,8 @@ type Input struct {
 	Options ingest.Options
 	// Weights are published at the time of the first update.
 	Weights []*schemas.Traffic
+	// References are published just before the first update.
+	References []*schemas.Reference
 	// Updates before From only bring the routing table up to date. Those from To
 	// on are left out, unless it is zero.
 	From, To stream.Time
@@ -32,7 +34,7 @@ type Publish func(topic *stream.Log, at stream.Time, record proto.Message) error
 
 // Read publishes the input in time order.
 func (in Input) Read(ctx context.Context, publish Publish) (*ingest.Summary, error) {
-	weights := in.Weights
+	weights, references := in.Weights, in.References
 	publish = WithNeighbours(publish)
 	summary, err := ingest.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
 		if in.To != 0 && stream.Time(at) >= in.To {
@@ -41,6 +43,11 @@ func (in Input) Read(ctx context.Context, publish Publish) (*ingest.Summary, err
 		if stream.Time(at) < in.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
 			u = proto.CloneOf(u)
 			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
+		}
+		for ; len(references) > 0; references = references[1:] {
+			if err := publish(topics.References.Log, max(stream.Time(at)-1, 0), references[0]); err != nil {
+				return err
+			}
 		}
 		for ; len(weights) > 0; weights = weights[1:] {
 			if err := publish(topics.Traffic.Log, stream.Time(at), weights[0]); err != nil {
@@ -80,7 +87,7 @@ func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 func settle(runtime *local.Runtime, err error) error { return cmp.Or(err, runtime.Advance(0)) }
 
 func output(writers []Writer) Publish {
-	wanted := append([]*stream.Log{topics.Updates.Log, topics.Census.Log, topics.Weights.Log}, topics.Results()...)
+	wanted := append([]*stream.Log{topics.Updates.Log, topics.Census.Log, topics.Weights.Log, topics.Normals.Log}, topics.Results()...)
 	return func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		if !slices.Contains(wanted, topic) {
 			return nil // writers go by a record's type, and would take a draft for a result

@@ -3,10 +3,14 @@ package pipeline
 
 import (
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/processors/alerts"
+	"github.com/needle-bgp/needle/processors/anomaly"
 	"github.com/needle-bgp/needle/processors/bins"
 	"github.com/needle-bgp/needle/processors/borderguard"
+	"github.com/needle-bgp/needle/processors/buddy"
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
+	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/processors/sessions"
 	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/stream"
@@ -16,10 +20,15 @@ import (
 // stages' names, so those must not change.
 func Stages(cfg config.Config) []*stream.Stage {
 	return []*stream.Stage{
-		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, borderguard.Check(cfg.BorderGuard))),
+		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, seismograph.Tally, borderguard.Check(cfg.BorderGuard),
+			anomaly.Observe(cfg.Anomalies, cfg.Reference))),
 		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
 		stream.NewStage("correlator",
 			correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events), borderguard.New(cfg.BorderGuard)),
+		stream.NewStage("seismograph", seismograph.New(cfg.Seismograph, cfg.Bins)),
+		stream.NewStage("monitors", buddy.Monitors(cfg.Buddies)),
+		stream.NewStage("controller", buddy.Controller(cfg.Buddies)),
+		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters)),
 	}
 }
 

@@ -22,6 +22,9 @@ type Replay struct {
 	From, To stream.Time
 	// Weights, if any, stand in for the dataset's own.
 	Weights []*schemas.Traffic
+	// OwnReferences says to leave out the dataset's reference data, for that of
+	// the settings.
+	OwnReferences bool
 }
 
 // Analyze runs every processor over the range in this process.
@@ -63,7 +66,7 @@ func (p *replayer) Record(r kafka.Record) error {
 		}
 	}
 	u, isUpdate := r.Value.(*schemas.Update)
-	if r.Time >= p.To || !isUpdate && p.Weights != nil {
+	if r.Time >= p.To || r.Topic == topics.Traffic.Log && p.Weights != nil || r.Topic == topics.References.Log && p.OwnReferences {
 		return nil
 	}
 	if isUpdate {

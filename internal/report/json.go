@@ -22,7 +22,10 @@ type document struct {
 	Incidents []json.RawMessage `json:"incidents"`
 	Distant   []json.RawMessage `json:"distant_incidents"`
 	Flaps     []json.RawMessage `json:"flaps"`
+	Alerts    []json.RawMessage `json:"alerts"`
 	Peers     []json.RawMessage `json:"peer_summaries"`
+	Impact    impactSummary     `json:"impact"`
+	Quakes    []json.RawMessage `json:"quakes"`
 }
 
 type input struct {
@@ -67,7 +70,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 	return enc.Encode(document{
 		Title: r.Title, Input: in, Basis: r.basis.Text(), Counts: r.counts(),
 		Incidents: rows(moved), Distant: rows(distant), Flaps: rows(flaps[:min(len(flaps), jsonFlaps)]),
-		Peers: rows(r.inconsistentPeers()),
+		Peers: rows(r.inconsistentPeers()), Alerts: rows(r.sentAlerts()), Impact: r.seismogram.summary(), Quakes: rows(r.seismogram.Quakes),
 	})
 }
 
@@ -82,6 +85,9 @@ func (r *Report) counts() map[string]uint64 {
 	}
 	for i, name := range schemas.CounterNames() {
 		counts[name] = *t.bin.Counters()[i]
+	}
+	for _, a := range r.alerts {
+		counts["alerts."+a.Severity.Text()]++
 	}
 	for category, n := range t.byCategory {
 		counts["events."+category.Text()] = n

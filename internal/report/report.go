@@ -19,6 +19,8 @@ type Report struct {
 	Title string
 	// Threshold is the weight from which an incident is significant.
 	Threshold float64
+	// Watching says that prefixes were watched, so that having no alert is news.
+	Watching bool
 	// Input is set once the run has ended.
 	Input *ingest.Summary
 
@@ -28,6 +30,8 @@ type Report struct {
 	lesser      []*schemas.Incident             // the heaviest that moved traffic
 	flapping    map[string]*flapper             // by prefix
 	peers       map[string]*schemas.PeerSummary // by id
+	alerts      map[string]*schemas.Alert       // by id
+	seismogram  Seismogram
 }
 
 type totals struct {
@@ -55,6 +59,7 @@ func New(threshold float64) *Report {
 		Threshold: threshold,
 		totals:    totals{byCategory: map[schemas.Category]uint64{}, flaps: map[schemas.FlapKind]uint64{}},
 		flapping:  map[string]*flapper{},
+		alerts:    map[string]*schemas.Alert{},
 		peers:     map[string]*schemas.PeerSummary{},
 	}
 }
@@ -85,6 +90,10 @@ func (r *Report) Write(_ int64, record proto.Message) error {
 		t.inconsistencies += one(x.Version == 1)
 	case *schemas.PeerSummary:
 		r.peers[x.Id] = x
+	case *schemas.Impact, *schemas.Quake:
+		return r.seismogram.Write(0, record)
+	case *schemas.Alert:
+		r.addAlert(x)
 	case *schemas.Flap:
 		if !x.Open {
 			r.addFlap(x)

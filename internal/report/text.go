@@ -18,15 +18,17 @@ const shownDistant, shownFlaps, shownPeers = 10, 10, 10
 
 // WriteText writes the report for a terminal of the given width.
 func (r *Report) WriteText(w io.Writer, width int) error {
-	p := &page{width: width}
+	p := &prose.Page{Width: width}
 	if r.Title != "" {
-		p.paragraph("", r.Title)
-		p.blank()
+		p.Paragraph("", r.Title)
+		p.Blank()
 	}
 	r.writeInput(p)
 	if r.Input.Records > 0 {
 		r.writeReduction(p)
+		r.writeAlerts(p)
 		r.writeIncidents(p)
+		r.seismogram.write(p)
 		r.writePeers(p)
 		r.writeFlaps(p)
 	}
@@ -34,16 +36,16 @@ func (r *Report) WriteText(w io.Writer, width int) error {
 	return err
 }
 
-func (r *Report) writeInput(p *page) {
+func (r *Report) writeInput(p *prose.Page) {
 	s := r.Input
 	what := prose.Count(s.Files, "file")
 	if s.Files == 0 {
 		what = "from Kafka"
 	}
 	if s.Records == 0 {
-		p.paragraph("", fmt.Sprintf("Read %s and found no unicast routes.", what))
+		p.Paragraph("", fmt.Sprintf("Read %s and found no unicast routes.", what))
 	} else {
-		p.paragraph("", fmt.Sprintf("Read %s: %s and %s, from %s to %s UTC.",
+		p.Paragraph("", fmt.Sprintf("Read %s: %s and %s, from %s to %s UTC.",
 			what, prose.Count(s.Sessions, "session"), prose.Count(r.totals.prefixes, "prefix"),
 			utc(s.First).Format(minuteLayout), utc(s.Last).Format(minuteLayout)))
 	}
@@ -55,38 +57,38 @@ func (r *Report) writeInput(p *page) {
 		skipped = append(skipped, fmt.Sprintf("files that are not data (%d)", s.Ignored))
 	}
 	if skipped != nil {
-		p.paragraph("", "Skipped: "+strings.Join(skipped, ", ")+".")
+		p.Paragraph("", "Skipped: "+strings.Join(skipped, ", ")+".")
 	}
 	if n := s.Clamped + s.BadTimes; n > 0 {
-		p.paragraph("", fmt.Sprintf("%s had a time that was out of order or implausible, and took the time before it.", prose.Count(n, "record")))
+		p.Paragraph("", fmt.Sprintf("%s had a time that was out of order or implausible, and took the time before it.", prose.Count(n, "record")))
 	}
 	if s.ExitCode(false) != 0 {
-		p.paragraph("", "Some input was truncated or unreadable, so this report is incomplete.")
+		p.Paragraph("", "Some input was truncated or unreadable, so this report is incomplete.")
 	}
 }
 
 const minuteLayout = "2006-01-02 15:04"
 
-func (r *Report) writeReduction(p *page) {
+func (r *Report) writeReduction(p *prose.Page) {
 	t := &r.totals
 	moved, _ := r.incidents()
 	whole := "the table"
 	if r.basis != schemas.Basis_BASIS_PREFIXES {
 		whole = "traffic"
 	}
-	p.blank()
-	step := func(n uint64, what string) { p.paragraph(fmt.Sprintf("%14s  ", prose.Number(n)), what) }
+	p.Blank()
+	step := func(n uint64, what string) { p.Paragraph(fmt.Sprintf("%14s  ", prose.Number(n)), what) }
 	step(t.bin.Announcements+t.bin.Withdrawals, "updates (prefixes announced or withdrawn)")
 	step(t.events, "events")
 	step(t.clusters, "clusters")
 	step(t.incidents, "incidents")
 	step(uint64(len(moved)), fmt.Sprintf("significant: they moved at least %s of %s", prose.Percent(r.Threshold), whole))
 
-	p.blank()
+	p.Blank()
 	if r.basis == schemas.Basis_BASIS_PREFIXES {
-		p.paragraph("", "Weights are shares of the prefixes known at the time. To weigh by your own traffic, give --weights a table of prefixes and bytes.")
+		p.Paragraph("", "Weights are shares of the prefixes known at the time. To weigh by your own traffic, give --weights a table of prefixes and bytes.")
 	} else {
-		p.paragraph("", "Weights are shares of the bytes in the weights file.")
+		p.Paragraph("", "Weights are shares of the bytes in the weights file.")
 	}
 	if t.partial == 0 {
 		return
@@ -96,27 +98,27 @@ func (r *Report) writeReduction(p *page) {
 		lack = "The input had no table dump"
 	}
 	unclassified := t.byCategory[schemas.Category_CATEGORY_UNCLASSIFIED]
-	p.paragraph("", fmt.Sprintf("%s, so a route was unknown until its first update. %s (%s) could not be classified, "+
+	p.Paragraph("", fmt.Sprintf("%s, so a route was unknown until its first update. %s (%s) could not be classified, "+
 		"early incidents are understated or missing, and a session reset is judged by the routes seen so far. "+
 		"To close that gap, add the collector's table dump (rib or bview) from just before the first update.",
 		lack, prose.Count(unclassified, "event"), prose.Percent(float64(unclassified)/float64(t.events))))
 }
 
-func (r *Report) writeIncidents(p *page) {
+func (r *Report) writeIncidents(p *prose.Page) {
 	moved, distant := r.incidents()
-	p.heading("Incidents that moved traffic")
+	p.Heading("Incidents that moved traffic")
 	if len(moved) == 0 {
-		p.paragraph("", "None was significant.")
+		p.Paragraph("", "None was significant.")
 	}
 	writeIncidentList(p, moved)
 	if len(moved) == 0 && len(r.lesser) > 0 {
-		p.heading("The largest below the threshold")
+		p.Heading("The largest below the threshold")
 		writeIncidentList(p, slices.SortedFunc(slices.Values(r.lesser), byStart))
 	}
 	if len(distant) == 0 {
 		return
 	}
-	p.heading("Distant changes, which left each router's neighbour as it was" + outOf(shownDistant, len(distant), "largest"))
+	p.Heading("Distant changes, which left each router's neighbour as it was" + outOf(shownDistant, len(distant), "largest"))
 	slices.SortFunc(distant, byWeight)
 	writeIncidentList(p, slices.SortedFunc(slices.Values(distant[:min(len(distant), shownDistant)]), byStart))
 }
@@ -128,18 +130,18 @@ func outOf(shown, all int, which string) string {
 	return fmt.Sprintf(" (the %d %s of %s)", shown, which, prose.Number(all))
 }
 
-func writeIncidentList(p *page, incidents []*schemas.Incident) {
+func writeIncidentList(p *prose.Page, incidents []*schemas.Incident) {
 	day := ""
 	for _, in := range incidents {
 		start, end := utc(in.Start), utc(in.End)
 		if d := start.Format("Monday 2 January 2006"); d != day {
 			day = d
-			p.blank()
-			p.paragraph("", day+", UTC")
+			p.Blank()
+			p.Paragraph("", day+", UTC")
 		}
-		p.blank()
-		p.paragraph(fmt.Sprintf("  %-15s", span(start, end)), in.Summary)
-		p.paragraph(strings.Repeat(" ", 17), samples(in))
+		p.Blank()
+		p.Paragraph(fmt.Sprintf("  %-15s", span(start, end)), in.Summary)
+		p.Paragraph(strings.Repeat(" ", 17), samples(in))
 	}
 }
 
@@ -162,19 +164,19 @@ func samples(in *schemas.Incident) string {
 	return text
 }
 
-func (r *Report) writePeers(p *page) {
+func (r *Report) writePeers(p *prose.Page) {
 	peers := r.inconsistentPeers()
 	if len(peers) == 0 {
 		return
 	}
-	p.heading("Peers with inconsistent routes" + outOf(shownPeers, len(peers), "heaviest"))
+	p.Heading("Peers with inconsistent routes" + outOf(shownPeers, len(peers), "heaviest"))
 	for _, s := range peers[:min(len(peers), shownPeers)] {
-		p.blank()
-		p.paragraph(fmt.Sprintf("  %-15s", fmt.Sprint("AS", s.PeerAs)), s.Summary)
+		p.Blank()
+		p.Paragraph(fmt.Sprintf("  %-15s", fmt.Sprint("AS", s.PeerAs)), s.Summary)
 	}
 }
 
-func (r *Report) writeFlaps(p *page) {
+func (r *Report) writeFlaps(p *prose.Page) {
 	flaps := r.worstFlaps()
 	if len(flaps) == 0 {
 		return
@@ -198,7 +200,7 @@ func (r *Report) writeFlaps(p *page) {
 			first = append(first, f)
 		}
 	}
-	p.heading("Flapping prefixes" + outOf(shownFlaps, len(first), "worst groups"))
+	p.Heading("Flapping prefixes" + outOf(shownFlaps, len(first), "worst groups"))
 	for _, f := range first[:min(len(first), shownFlaps)] {
 		text := f.Summary
 		if n := r.flapping[f.Prefix].episodes[f.Kind]; n > 1 {
@@ -211,7 +213,7 @@ func (r *Report) writeFlaps(p *page) {
 		default:
 			text += fmt.Sprintf(" %s of that AS flapped in the same way.", prose.Count(n, "more prefix"))
 		}
-		p.blank()
-		p.paragraph(fmt.Sprintf("  %-15s", utc(f.Start).Format("2 Jan 15:04")), text)
+		p.Blank()
+		p.Paragraph(fmt.Sprintf("  %-15s", utc(f.Start).Format("2 Jan 15:04")), text)
 	}
 }

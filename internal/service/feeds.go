@@ -14,6 +14,7 @@ import (
 	"github.com/needle-bgp/needle/internal/feed/monitor"
 	"github.com/needle-bgp/needle/internal/feed/openbmp"
 	"github.com/needle-bgp/needle/internal/feed/rislive"
+	"github.com/needle-bgp/needle/internal/feed/rtr"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -36,6 +37,7 @@ func enabledFeeds(cfg config.Config) (feeds []namedFeed) {
 	add(cfg.Flows.Enabled(), "flows", "on "+cfg.Flows.Listen, flows.New(cfg.Flows, cfg.Receiver))
 	add(cfg.RISLive.Enabled(), "rislive", "from "+cfg.RISLive.URL, rislive.New(cfg.RISLive, cfg.Receiver))
 	add(cfg.OpenBMP.Enabled(), "openbmp", "from "+cfg.OpenBMP.Brokers.String(), openbmp.New(cfg.OpenBMP, cfg.Receiver))
+	add(cfg.RTR.Enabled(), "rtr", "from "+cfg.RTR.Server, rtr.New(cfg.RTR, cfg.Receiver))
 	return feeds
 }
 

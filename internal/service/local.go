@@ -15,10 +15,13 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/checkpoint"
+	"github.com/needle-bgp/needle/internal/notify"
 	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/kafka"
 	"github.com/needle-bgp/needle/stream/local"
+	"github.com/needle-bgp/needle/topics"
 )
 
 const (
@@ -27,6 +30,9 @@ const (
 	storeRecords = 1 << 16
 	// backlog is how many batches may wait for the store before the feeds do.
 	backlog = 256
+	// The last of its places are kept for full batches, so that a quiet network
+	// is still watched through a long outage of the store.
+	fullBatches = 16
 	// stopGrace is how long a stop waits for a store that is away.
 	stopGrace = 20 * time.Second
 )
@@ -37,9 +43,10 @@ const (
 // crash may repeat rows, which is harmless, but loses none that it covers.
 type machine struct {
 	*local.Runtime
-	service *Service
-	file    *checkpoint.File
-	stored  []*stream.Log
+	service  *Service
+	notifier *notify.Notifier
+	file     *checkpoint.File
+	stored   []*stream.Log
 	// records belongs to the runtime's output until Advance returns.
 	records []kafka.Record
 	batches chan batch
@@ -59,8 +66,8 @@ type batch struct {
 	state   *checkpoint.Segment
 }
 
-func (s *Service) runLocally(ctx context.Context) (err error) {
-	m := &machine{service: s, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
+func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
+	m := &machine{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
 	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect})
 	var giveUp context.CancelCauseFunc
 	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
@@ -69,6 +76,7 @@ func (s *Service) runLocally(ctx context.Context) (err error) {
 		return err
 	}
 	defer m.file.Close()
+	n.Rewind(m.Now().UTC())
 
 	stopped := make(chan struct{})
 	go func() {
@@ -129,6 +137,9 @@ func (m *machine) register(restore time.Duration) {
 
 func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
 	m.counts[topic]++
+	if alert, ok := record.(*schemas.Alert); ok && topic == topics.Alerts.Log {
+		m.notifier.Offer(at.UTC(), alert)
+	}
 	if !slices.Contains(m.stored, topic) {
 		return nil
 	}
@@ -149,7 +160,7 @@ func (m *machine) Advance(t stream.Time) error {
 		m.written.WithLabelValues(topic.Name).Add(float64(n))
 	}
 	clear(m.counts)
-	if time.Since(m.lastStore) < storeEvery {
+	if time.Since(m.lastStore) < storeEvery || len(m.batches) >= backlog-fullBatches {
 		return nil
 	}
 	return m.flush(time.Since(m.lastSave) >= m.service.Config.Checkpoint)
@@ -198,6 +209,10 @@ func (m *machine) write() error {
 		}
 		if b.state == nil {
 			continue
+		}
+		// The alerts that a checkpoint covers are not raised again.
+		if err := m.notifier.Sync(); err != nil {
+			return err
 		}
 		if err := m.file.Write(b.state); err != nil {
 			return err

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/notify"
 )
 
 // Plan lists what the service would do with some settings. It reads the files
@@ -30,6 +31,12 @@ func Plan(cfg config.Config) (lines []string, err error) {
 		lines = append(lines, "store: embedded, in "+string(cfg.Store.Dir))
 	} else {
 		lines = append(lines, "store: the ClickHouse server in store.dsn")
+	}
+	if err := notify.Check(cfg.Notify); err != nil {
+		return nil, err
+	}
+	for _, ch := range cfg.Notify.Channels {
+		lines = append(lines, "channel: "+ch.Name+" ("+ch.Type+")")
 	}
 	return append(lines, "dataset: "+cfg.Dataset, "HTTP: "+cfg.HTTP.Listen), nil
 }

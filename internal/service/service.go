@@ -7,14 +7,20 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
+	"strconv"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/notify"
 	"github.com/needle-bgp/needle/internal/ops"
 	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/reference"
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/schemas"
@@ -56,9 +62,18 @@ type Service struct {
 	// OpenStore is called again after the store has failed.
 	OpenStore func(context.Context) (*store.Store, error)
 
-	server *ops.Server
-	status status
-	feeds  []namedFeed
+	// Each signal on Reload has Reread called for the settings as they now are.
+	Reload <-chan os.Signal
+	Reread func() (config.Config, error)
+
+	references chan reference.Data
+	reloaded   func(ok bool)
+	server     *ops.Server
+	status     status
+	feeds      []namedFeed
+
+	notifying sync.Mutex
+	notifier  *notify.Notifier
 }
 
 // Run works until ctx ends, and then stops cleanly.
@@ -69,20 +84,26 @@ func (s *Service) Run(ctx context.Context) error {
 	if s.Roles.Ingest {
 		s.feeds = enabledFeeds(s.Config)
 	}
-	if s.feeds != nil {
+	if len(s.feeds) == 0 && len(s.Config.Kafka.Brokers) == 0 {
+		s.Log.Warn("no input is turned on: see --bmp, or the settings bmp, monitor, flows, rislive and openbmp")
+	}
+	s.references = make(chan reference.Data, 1)
+	if s.publishes() {
+		s.references <- s.Config.Reference
+		s.feeds = append(s.feeds, namedFeed{Feed: referenceFeed(s.references), name: "references"})
 		s.status.set("feeds", errStarting)
 	}
+	reloads := promauto.With(s.server.Registry).NewCounterVec(prometheus.CounterOpts{Name: "needle_reloads_total", Help: "Reloads of the settings."}, []string{"ok"})
+	s.reloaded = func(ok bool) { reloads.WithLabelValues(strconv.FormatBool(ok)).Inc() }
 	group, running := errgroup.WithContext(ctx)
+	go s.reloadOnSignal(running)
 	group.Go(func() error { return s.server.Serve(running, s.Config.HTTP.Listen) })
 	group.Go(func() error {
 		if len(s.Config.Kafka.Brokers) > 0 {
 			return s.runOnKafka(running)
 		}
-		if s.feeds == nil {
-			s.Log.Warn("no input is turned on: see --bmp, or the settings bmp, monitor, flows, rislive and openbmp")
-		}
 		s.Log.Info("running on one machine", "dataset", s.Config.Dataset, "http", s.Config.HTTP.Listen)
-		return s.runLocally(running)
+		return s.withNotifier(func(n *notify.Notifier) error { return s.runLocally(running, n) })
 	})
 	err := group.Wait()
 	if ctx.Err() != nil && (err == nil || errors.Is(err, context.Canceled)) {
@@ -91,6 +112,10 @@ func (s *Service) Run(ctx context.Context) error {
 	}
 	return err
 }
+
+// publishes reports whether this process is a live source. On Kafka, one with no
+// input would only hold its dataset to the wall clock.
+func (s *Service) publishes() bool { return s.feeds != nil || len(s.Config.Kafka.Brokers) == 0 }
 
 func (s *Service) runOnKafka(ctx context.Context) error {
 	cluster, err := Connect(ctx, s.Config, s.Log, s.server.Registry)
@@ -118,6 +143,9 @@ func (s *Service) runOnKafka(ctx context.Context) error {
 			sink := s.newSink(cluster.Partitions())
 			defer sink.disconnect()
 			return cluster.Consume(ctx, "sink", s.storedTopics(), sink.store)
+		})
+		group.Go(func() error {
+			return s.withNotifier(func(n *notify.Notifier) error { return s.notifyFromKafka(ctx, cluster, n) })
 		})
 	}
 	return group.Wait()

@@ -1,5 +1,5 @@
 // Package census adds up the counts that the tracker's partitions report each
-// minute: known prefixes, and prefixes per router and neighbour.
+// minute: prefixes per session, and per router and neighbour.
 package census
 
 import (
@@ -20,9 +20,6 @@ type Census struct {
 	memory time.Duration
 }
 
-// prefixesKey holds the number of known prefixes.
-const prefixesKey = "prefixes"
-
 // Of returns a task's census, able to look back at least as far as memory.
 func Of(t *stream.Task, memory time.Duration) *Census {
 	c := stream.Shared(t, func() *Census { return newCensus(t) })
@@ -33,9 +30,6 @@ func Of(t *stream.Task, memory time.Duration) *Census {
 func newCensus(t *stream.Task) *Census {
 	c := &Census{task: t, series: stream.NewTable[string, *state.Series](t, "neighbours")}
 	stream.On(t, topics.Census, func(part *schemas.Census) {
-		if part.NewPrefixes > 0 {
-			c.add(prefixesKey, int64(part.NewPrefixes))
-		}
 		for _, n := range part.Neighbours {
 			c.add(key(n.Router, n.Neighbour), n.Prefixes)
 		}
@@ -71,9 +65,6 @@ func (c *Census) add(key string, n int64) {
 	s.Count += n
 	c.series.Put(key, s)
 }
-
-// Prefixes returns the number of prefixes known so far.
-func (c *Census) Prefixes() int64 { return c.series.Get(prefixesKey).GetCount() }
 
 // Range describes how many prefixes a router has sent to a neighbour.
 type Range struct{ Before, Lowest, Highest int64 }

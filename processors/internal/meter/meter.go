@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/processors/internal/census"
+	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -24,16 +24,21 @@ type Meter struct {
 	Window time.Duration
 
 	task       *stream.Task
-	census     *census.Census
+	known      *stream.Table[string, *state.Series] // one row, counting prefixes
 	file       file
 	flows      flows
 	generation int
 }
 
-// Of returns a task's meter. The correlator sets it up.
+// Of returns a task's meter. One of its processors sets it up.
 func Of(t *stream.Task) *Meter {
 	return stream.Shared(t, func() *Meter {
-		m := &Meter{task: t, census: census.Of(t, 0)}
+		m := &Meter{task: t, known: stream.NewTable[string, *state.Series](t, "prefixes")}
+		stream.On(t, topics.Census, func(c *schemas.Census) {
+			if c.NewPrefixes > 0 {
+				m.known.Put("", &state.Series{Count: m.known.Get("").GetCount() + int64(c.NewPrefixes)})
+			}
+		})
 		m.keepFile()
 		m.keepFlows()
 		stream.On(t, topics.Weights, func(traffic *schemas.Traffic) {
@@ -77,7 +82,7 @@ func (m *Meter) Units(prefix string) uint64 {
 func (m *Meter) Share(units uint64) float64 {
 	total := cmp.Or(m.flows.total, m.file.total)
 	if total == 0 {
-		total = uint64(max(m.census.Prefixes(), m.MinPrefixes, 1))
+		total = uint64(max(m.known.Get("").GetCount(), m.MinPrefixes, 1))
 	}
 	return min(1, float64(units)/float64(total))
 }

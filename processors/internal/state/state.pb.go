@@ -786,11 +786,426 @@ func (x *Rescan) GetSlicesLeft() uint32 {
 	return 0
 }
 
+// Dossier is the open evidence about one prefix.
+type Dossier struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Exhibits      []*Exhibit             `protobuf:"bytes,1,rep,name=exhibits,proto3" json:"exhibits,omitempty"`
+	Buddies       *schemas.Anomaly       `protobuf:"bytes,2,opt,name=buddies,proto3" json:"buddies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Dossier) Reset() {
+	*x = Dossier{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Dossier) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Dossier) ProtoMessage() {}
+
+func (x *Dossier) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
+func (*Dossier) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Dossier) GetExhibits() []*Exhibit {
+	if x != nil {
+		return x.Exhibits
+	}
+	return nil
+}
+
+func (x *Dossier) GetBuddies() *schemas.Anomaly {
+	if x != nil {
+		return x.Buddies
+	}
+	return nil
+}
+
+type Exhibit struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Anomaly *schemas.Anomaly       `protobuf:"bytes,1,opt,name=anomaly,proto3" json:"anomaly,omitempty"`
+	// The group that counts it, if any.
+	Group string `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
+	// The group's alert stands for it, and it has none of its own.
+	Folded        bool `protobuf:"varint,3,opt,name=folded,proto3" json:"folded,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Exhibit) Reset() {
+	*x = Exhibit{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Exhibit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Exhibit) ProtoMessage() {}
+
+func (x *Exhibit) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Exhibit.ProtoReflect.Descriptor instead.
+func (*Exhibit) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Exhibit) GetAnomaly() *schemas.Anomaly {
+	if x != nil {
+		return x.Anomaly
+	}
+	return nil
+}
+
+func (x *Exhibit) GetGroup() string {
+	if x != nil {
+		return x.Group
+	}
+	return ""
+}
+
+func (x *Exhibit) GetFolded() bool {
+	if x != nil {
+		return x.Folded
+	}
+	return false
+}
+
+// Group counts the prefixes that one AS has disturbed in one way.
+type Group struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What the group's alert would say.
+	Draft   *schemas.Alert `protobuf:"bytes,1,opt,name=draft,proto3" json:"draft,omitempty"`
+	Open    uint32         `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`
+	Units   uint64         `protobuf:"varint,3,opt,name=units,proto3" json:"units,omitempty"`
+	Victims []uint32       `protobuf:"varint,4,rep,packed,name=victims,proto3" json:"victims,omitempty"`
+	// When it last had an open member, once it has none.
+	Emptied       int64 `protobuf:"varint,5,opt,name=emptied,proto3" json:"emptied,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Group) Reset() {
+	*x = Group{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Group) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Group) ProtoMessage() {}
+
+func (x *Group) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Group.ProtoReflect.Descriptor instead.
+func (*Group) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Group) GetDraft() *schemas.Alert {
+	if x != nil {
+		return x.Draft
+	}
+	return nil
+}
+
+func (x *Group) GetOpen() uint32 {
+	if x != nil {
+		return x.Open
+	}
+	return 0
+}
+
+func (x *Group) GetUnits() uint64 {
+	if x != nil {
+		return x.Units
+	}
+	return 0
+}
+
+func (x *Group) GetVictims() []uint32 {
+	if x != nil {
+		return x.Victims
+	}
+	return nil
+}
+
+func (x *Group) GetEmptied() int64 {
+	if x != nil {
+		return x.Emptied
+	}
+	return 0
+}
+
+// OpenAlert is an alert as last published.
+type OpenAlert struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Alert *schemas.Alert         `protobuf:"bytes,1,opt,name=alert,proto3" json:"alert,omitempty"`
+	// If the problem has gone: when that was, and when to say so.
+	End           int64 `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"`
+	ResolveAt     int64 `protobuf:"varint,3,opt,name=resolve_at,json=resolveAt,proto3" json:"resolve_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OpenAlert) Reset() {
+	*x = OpenAlert{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OpenAlert) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OpenAlert) ProtoMessage() {}
+
+func (x *OpenAlert) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OpenAlert.ProtoReflect.Descriptor instead.
+func (*OpenAlert) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *OpenAlert) GetAlert() *schemas.Alert {
+	if x != nil {
+		return x.Alert
+	}
+	return nil
+}
+
+func (x *OpenAlert) GetEnd() int64 {
+	if x != nil {
+		return x.End
+	}
+	return 0
+}
+
+func (x *OpenAlert) GetResolveAt() int64 {
+	if x != nil {
+		return x.ResolveAt
+	}
+	return 0
+}
+
+// Link is an AS link and the routes that cross it.
+type Link struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 0 if it came with a baseline.
+	FirstSeen     int64  `protobuf:"varint,1,opt,name=first_seen,json=firstSeen,proto3" json:"first_seen,omitempty"`
+	Routes        int64  `protobuf:"zigzag64,2,opt,name=routes,proto3" json:"routes,omitempty"`
+	Sample        uint64 `protobuf:"fixed64,3,opt,name=sample,proto3" json:"sample,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Link) Reset() {
+	*x = Link{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Link) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Link) ProtoMessage() {}
+
+func (x *Link) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Link.ProtoReflect.Descriptor instead.
+func (*Link) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Link) GetFirstSeen() int64 {
+	if x != nil {
+		return x.FirstSeen
+	}
+	return 0
+}
+
+func (x *Link) GetRoutes() int64 {
+	if x != nil {
+		return x.Routes
+	}
+	return 0
+}
+
+func (x *Link) GetSample() uint64 {
+	if x != nil {
+		return x.Sample
+	}
+	return 0
+}
+
+// Transit is the routes that pass through an AS, or all routes.
+type Transit struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Routes int64                  `protobuf:"zigzag64,1,opt,name=routes,proto3" json:"routes,omitempty"`
+	// The highest share of all routes that it is known to carry lawfully.
+	Usual float64 `protobuf:"fixed64,2,opt,name=usual,proto3" json:"usual,omitempty"`
+	// A reading that becomes usual once it is old enough not to be part of a leak
+	// that has only just begun.
+	Reading float64 `protobuf:"fixed64,3,opt,name=reading,proto3" json:"reading,omitempty"`
+	ReadAt  int64   `protobuf:"varint,4,opt,name=read_at,json=readAt,proto3" json:"read_at,omitempty"`
+	// During a leak: its start, and the most routes above the usual and when.
+	LeakStart     int64 `protobuf:"varint,5,opt,name=leak_start,json=leakStart,proto3" json:"leak_start,omitempty"`
+	LeakRoutes    int64 `protobuf:"zigzag64,6,opt,name=leak_routes,json=leakRoutes,proto3" json:"leak_routes,omitempty"`
+	LeakPeak      int64 `protobuf:"varint,7,opt,name=leak_peak,json=leakPeak,proto3" json:"leak_peak,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Transit) Reset() {
+	*x = Transit{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Transit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Transit) ProtoMessage() {}
+
+func (x *Transit) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Transit.ProtoReflect.Descriptor instead.
+func (*Transit) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Transit) GetRoutes() int64 {
+	if x != nil {
+		return x.Routes
+	}
+	return 0
+}
+
+func (x *Transit) GetUsual() float64 {
+	if x != nil {
+		return x.Usual
+	}
+	return 0
+}
+
+func (x *Transit) GetReading() float64 {
+	if x != nil {
+		return x.Reading
+	}
+	return 0
+}
+
+func (x *Transit) GetReadAt() int64 {
+	if x != nil {
+		return x.ReadAt
+	}
+	return 0
+}
+
+func (x *Transit) GetLeakStart() int64 {
+	if x != nil {
+		return x.LeakStart
+	}
+	return 0
+}
+
+func (x *Transit) GetLeakRoutes() int64 {
+	if x != nil {
+		return x.LeakRoutes
+	}
+	return 0
+}
+
+func (x *Transit) GetLeakPeak() int64 {
+	if x != nil {
+		return x.LeakPeak
+	}
+	return 0
+}
+
 var File_processors_internal_state_state_proto protoreflect.FileDescriptor
 
 const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\n" +
-	"%processors/internal/state/state.proto\x12\x0fneedle.state.v1\x1a\x14schemas/events.proto\x1a\x15schemas/peering.proto\x1a\x15schemas/reports.proto\"N\n" +
+	"%processors/internal/state/state.proto\x12\x0fneedle.state.v1\x1a\x14schemas/alerts.proto\x1a\x14schemas/events.proto\x1a\x15schemas/peering.proto\x1a\x15schemas/reports.proto\"N\n" +
 	"\x06Series\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x12R\x05count\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12\x18\n" +
@@ -843,7 +1258,40 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x05found\x18\x01 \x03(\v2\x18.needle.v1.InconsistencyR\x05found\")\n" +
 	"\x06Rescan\x12\x1f\n" +
 	"\vslices_left\x18\x01 \x01(\rR\n" +
-	"slicesLeft*k\n" +
+	"slicesLeft\"m\n" +
+	"\aDossier\x124\n" +
+	"\bexhibits\x18\x01 \x03(\v2\x18.needle.state.v1.ExhibitR\bexhibits\x12,\n" +
+	"\abuddies\x18\x02 \x01(\v2\x12.needle.v1.AnomalyR\abuddies\"e\n" +
+	"\aExhibit\x12,\n" +
+	"\aanomaly\x18\x01 \x01(\v2\x12.needle.v1.AnomalyR\aanomaly\x12\x14\n" +
+	"\x05group\x18\x02 \x01(\tR\x05group\x12\x16\n" +
+	"\x06folded\x18\x03 \x01(\bR\x06folded\"\x8d\x01\n" +
+	"\x05Group\x12&\n" +
+	"\x05draft\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05draft\x12\x12\n" +
+	"\x04open\x18\x02 \x01(\rR\x04open\x12\x14\n" +
+	"\x05units\x18\x03 \x01(\x04R\x05units\x12\x18\n" +
+	"\avictims\x18\x04 \x03(\rR\avictims\x12\x18\n" +
+	"\aemptied\x18\x05 \x01(\x03R\aemptied\"d\n" +
+	"\tOpenAlert\x12&\n" +
+	"\x05alert\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05alert\x12\x10\n" +
+	"\x03end\x18\x02 \x01(\x03R\x03end\x12\x1d\n" +
+	"\n" +
+	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\"U\n" +
+	"\x04Link\x12\x1d\n" +
+	"\n" +
+	"first_seen\x18\x01 \x01(\x03R\tfirstSeen\x12\x16\n" +
+	"\x06routes\x18\x02 \x01(\x12R\x06routes\x12\x16\n" +
+	"\x06sample\x18\x03 \x01(\x06R\x06sample\"\xc7\x01\n" +
+	"\aTransit\x12\x16\n" +
+	"\x06routes\x18\x01 \x01(\x12R\x06routes\x12\x14\n" +
+	"\x05usual\x18\x02 \x01(\x01R\x05usual\x12\x18\n" +
+	"\areading\x18\x03 \x01(\x01R\areading\x12\x17\n" +
+	"\aread_at\x18\x04 \x01(\x03R\x06readAt\x12\x1d\n" +
+	"\n" +
+	"leak_start\x18\x05 \x01(\x03R\tleakStart\x12\x1f\n" +
+	"\vleak_routes\x18\x06 \x01(\x12R\n" +
+	"leakRoutes\x12\x1b\n" +
+	"\tleak_peak\x18\a \x01(\x03R\bleakPeak*k\n" +
 	"\aSubject\x12\x15\n" +
 	"\x11SUBJECT_NEIGHBOUR\x10\x00\x12\x12\n" +
 	"\x0eSUBJECT_ROUTER\x10\x01\x12\x10\n" +
@@ -864,7 +1312,7 @@ func file_processors_internal_state_state_proto_rawDescGZIP() []byte {
 }
 
 var file_processors_internal_state_state_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_processors_internal_state_state_proto_goTypes = []any{
 	(Subject)(0),                  // 0: needle.state.v1.Subject
 	(*Series)(nil),                // 1: needle.state.v1.Series
@@ -877,39 +1325,52 @@ var file_processors_internal_state_state_proto_goTypes = []any{
 	(*RowRef)(nil),                // 8: needle.state.v1.RowRef
 	(*Mismatches)(nil),            // 9: needle.state.v1.Mismatches
 	(*Rescan)(nil),                // 10: needle.state.v1.Rescan
-	(*schemas.Router)(nil),        // 11: needle.v1.Router
-	(*schemas.Neighbour)(nil),     // 12: needle.v1.Neighbour
-	(*schemas.Link)(nil),          // 13: needle.v1.Link
-	(schemas.Category)(0),         // 14: needle.v1.Category
-	(schemas.Kind)(0),             // 15: needle.v1.Kind
-	(*schemas.Cause)(nil),         // 16: needle.v1.Cause
-	(*schemas.Incident)(nil),      // 17: needle.v1.Incident
-	(*schemas.Flap)(nil),          // 18: needle.v1.Flap
-	(*schemas.Churn)(nil),         // 19: needle.v1.Churn
-	(*schemas.Inconsistency)(nil), // 20: needle.v1.Inconsistency
+	(*Dossier)(nil),               // 11: needle.state.v1.Dossier
+	(*Exhibit)(nil),               // 12: needle.state.v1.Exhibit
+	(*Group)(nil),                 // 13: needle.state.v1.Group
+	(*OpenAlert)(nil),             // 14: needle.state.v1.OpenAlert
+	(*Link)(nil),                  // 15: needle.state.v1.Link
+	(*Transit)(nil),               // 16: needle.state.v1.Transit
+	(*schemas.Router)(nil),        // 17: needle.v1.Router
+	(*schemas.Neighbour)(nil),     // 18: needle.v1.Neighbour
+	(*schemas.Link)(nil),          // 19: needle.v1.Link
+	(schemas.Category)(0),         // 20: needle.v1.Category
+	(schemas.Kind)(0),             // 21: needle.v1.Kind
+	(*schemas.Cause)(nil),         // 22: needle.v1.Cause
+	(*schemas.Incident)(nil),      // 23: needle.v1.Incident
+	(*schemas.Flap)(nil),          // 24: needle.v1.Flap
+	(*schemas.Churn)(nil),         // 25: needle.v1.Churn
+	(*schemas.Inconsistency)(nil), // 26: needle.v1.Inconsistency
+	(*schemas.Anomaly)(nil),       // 27: needle.v1.Anomaly
+	(*schemas.Alert)(nil),         // 28: needle.v1.Alert
 }
 var file_processors_internal_state_state_proto_depIdxs = []int32{
 	0,  // 0: needle.state.v1.Lead.subject:type_name -> needle.state.v1.Subject
-	11, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
-	12, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
-	13, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
-	14, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
-	15, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
+	17, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
+	18, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
+	19, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
+	20, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
+	21, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
 	2,  // 6: needle.state.v1.Finding.leads:type_name -> needle.state.v1.Lead
-	16, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
+	22, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
 	4,  // 8: needle.state.v1.Finding.from:type_name -> needle.state.v1.End
 	4,  // 9: needle.state.v1.Finding.to:type_name -> needle.state.v1.End
-	12, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
-	17, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
+	18, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
+	23, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
 	3,  // 12: needle.state.v1.Incident.finding:type_name -> needle.state.v1.Finding
-	18, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
-	19, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
-	20, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
-	16, // [16:16] is the sub-list for method output_type
-	16, // [16:16] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	24, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
+	25, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
+	26, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
+	12, // 16: needle.state.v1.Dossier.exhibits:type_name -> needle.state.v1.Exhibit
+	27, // 17: needle.state.v1.Dossier.buddies:type_name -> needle.v1.Anomaly
+	27, // 18: needle.state.v1.Exhibit.anomaly:type_name -> needle.v1.Anomaly
+	28, // 19: needle.state.v1.Group.draft:type_name -> needle.v1.Alert
+	28, // 20: needle.state.v1.OpenAlert.alert:type_name -> needle.v1.Alert
+	21, // [21:21] is the sub-list for method output_type
+	21, // [21:21] is the sub-list for method input_type
+	21, // [21:21] is the sub-list for extension type_name
+	21, // [21:21] is the sub-list for extension extendee
+	0,  // [0:21] is the sub-list for field type_name
 }
 
 func init() { file_processors_internal_state_state_proto_init() }
@@ -923,7 +1384,7 @@ func file_processors_internal_state_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_processors_internal_state_state_proto_rawDesc), len(file_processors_internal_state_state_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

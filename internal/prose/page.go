@@ -1,4 +1,4 @@
-package report
+package prose
 
 import (
 	"strings"
@@ -6,26 +6,28 @@ import (
 	"unicode/utf8"
 )
 
-// page is plain text, wrapped to a width.
-type page struct {
+// Page is plain text, wrapped to a width.
+type Page struct {
 	strings.Builder
-	width int
+	Width int
 }
 
-func (p *page) blank() {
+// Blank leaves an empty line, unless there is one.
+func (p *Page) Blank() {
 	if !strings.HasSuffix(p.String(), "\n\n") {
 		p.WriteByte('\n')
 	}
 }
 
-func (p *page) heading(text string) {
-	p.blank()
+// Heading starts a section.
+func (p *Page) Heading(text string) {
+	p.Blank()
 	p.WriteString(text + "\n" + strings.Repeat("=", utf8.RuneCountInString(text)) + "\n")
 }
 
-// paragraph writes text after a label, and indents further lines as far.
+// Paragraph writes text after a label, and indents further lines as far.
 // Control characters become spaces, since names come from the input.
-func (p *page) paragraph(label, text string) {
+func (p *Page) Paragraph(label, text string) {
 	indent := utf8.RuneCountInString(label)
 	p.WriteString(label)
 	column := indent
@@ -33,7 +35,7 @@ func (p *page) paragraph(label, text string) {
 		n := utf8.RuneCountInString(word)
 		switch {
 		case i == 0:
-		case column+1+n > p.width:
+		case column+1+n > p.Width:
 			p.WriteString("\n" + strings.Repeat(" ", indent))
 			column = indent
 		default:

@@ -1,0 +1,72 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/notify"
+	"github.com/needle-bgp/needle/internal/prose"
+)
+
+func notifyCommand() *cobra.Command {
+	var only string
+	test := &cobra.Command{
+		Use:   "test",
+		Short: "Send a test alert through each channel",
+		Long: `Send an alert that is labelled as a test through each channel in notify.channels,
+once, whatever the routing and the mutes say. The exit code is 1 if any fails.`,
+		Example: "  needle notify test --config needle.yml --channel noc",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := loadConfig(cmd)
+			if err != nil {
+				return err
+			}
+			channels, err := chooseChannels(cfg.Notify.Channels, only)
+			if err != nil {
+				return usageError(err)
+			}
+			failed := 0
+			for _, ch := range channels {
+				result := "sent"
+				if err := notify.SendTest(cmd.Context(), cfg.Notify, ch, cfg.Dataset); cmd.Context().Err() != nil {
+					return cmd.Context().Err()
+				} else if err != nil {
+					failed++
+					result = "failed: " + err.Error()
+				}
+				fmt.Fprintf(cmd.OutOrStdout(), "%s (%s): %s\n", ch.Name, ch.Type, result)
+			}
+			if failed > 0 {
+				return fmt.Errorf("%d of %s failed", failed, prose.Count(len(channels), "channel"))
+			}
+			return nil
+		},
+	}
+	test.Flags().StringVar(&only, "channel", "", "test only the channel with this `name`")
+	root := &cobra.Command{Use: "notify", Short: "Work with the channels that alerts are sent through", Args: cobra.NoArgs}
+	root.AddCommand(test)
+	return root
+}
+
+func chooseChannels(all []notify.Channel, only string) ([]notify.Channel, error) {
+	if len(all) == 0 {
+		return nil, errors.New("there are no channels; list some under notify.channels in the file given to --config")
+	}
+	if only == "" {
+		return all, nil
+	}
+	var names []string
+	for _, ch := range all {
+		names = append(names, ch.Name)
+	}
+	i := slices.Index(names, only)
+	if i < 0 {
+		return nil, fmt.Errorf("no channel is called %q; want one of %s", only, strings.Join(names, ", "))
+	}
+	return all[i : i+1], nil
+}

@@ -1,0 +1,198 @@
+// Package anomaly finds routes that are odd on their face: a wrong or new origin,
+// a new neighbour of the origin, a new more-specific, lost visibility, and routes
+// that RPKI, ASPA, AS relationships or the watch list's rules speak against.
+//
+// It runs in the tracker's stage and waits for nothing. What it finds is
+// evidence; package alerts decides what that is worth.
+package anomaly
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/needle-bgp/needle/internal/reference"
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/internal/watchlist"
+	"github.com/needle-bgp/needle/processors/buddy"
+	"github.com/needle-bgp/needle/processors/internal/state"
+	"github.com/needle-bgp/needle/processors/tracker"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Config says what is watched, and how what is normal is learned.
+type Config struct {
+	// All watches every prefix, against what has been seen of it before.
+	All bool `yaml:"all"`
+	// Learning is how long after a prefix is first seen its origin's neighbours
+	// are taken on trust.
+	Learning time.Duration `yaml:"learning"`
+	// Accept is how long something new must last to become normal.
+	Accept time.Duration `yaml:"accept"`
+	// VisibilityLoss is the share of its monitors that a watched prefix must lose.
+	VisibilityLoss float64 `yaml:"visibility_loss"`
+}
+
+// DefaultConfig watches only what a list names.
+func DefaultConfig() Config {
+	return Config{Learning: 5 * time.Minute, Accept: 24 * time.Hour, VisibilityLoss: 0.5}
+}
+
+// Validate checks the settings' ranges.
+func (c Config) Validate() error {
+	switch {
+	case c.Learning < 0 || c.Accept < time.Minute:
+		return errors.New("learning must not be negative, and accept must be at least 1m")
+	case !(c.VisibilityLoss > 0 && c.VisibilityLoss <= 1):
+		return fmt.Errorf("visibility_loss is %v; want above 0 and at most 1", c.VisibilityLoss)
+	}
+	return nil
+}
+
+const (
+	// A case that has grown is published at the next tick.
+	tick = time.Second
+	// New reference data is applied to the whole table, one slice each tick.
+	rescanSlices = 10
+	// acceptStep is how often cases are checked for age.
+	acceptStep = 10 * time.Minute
+)
+
+type detector struct {
+	cfg     Config
+	task    *stream.Task
+	table   *rib.Table
+	data    *reference.Data
+	publish func(*schemas.Anomaly)
+	links   *linkCounter
+
+	profiles []*profile // by row
+	// troubled holds the rows with open cases, and changed those with news.
+	troubled, changed map[rib.RowID]bool
+	dirty             []rib.RowID
+	rescan            *stream.Table[string, *state.Rescan] // one row
+	ticker, ager      *stream.Timer
+
+	// Reused from one route to the next.
+	route    route
+	findings []finding
+}
+
+// Observe returns the analysis that writes anomalies and link counts, and feeds
+// Buddyguard. The defaults hold until reference data is published.
+func Observe(cfg Config, defaults reference.Data) tracker.Reader {
+	return func(t *stream.Task, table *rib.Table) {
+		d := &detector{
+			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Anomalies),
+			troubled: map[rib.RowID]bool{}, changed: map[rib.RowID]bool{},
+			rescan: stream.NewTable[string, *state.Rescan](t, "anomaly_rescan"),
+		}
+		d.ticker, d.ager = t.Timer("anomalies", d.tick), t.Timer("anomaly_age", d.acceptOld)
+		d.links = countLinks(t, table)
+		t.Keep("profiles", profileState{d})
+		table.Observe(rib.Observer{Change: d.change})
+		buddy.Observe(t, table, d.scope, d.watching)
+		d.data = reference.Follow(t, defaults, d.reconsider)
+	}
+}
+
+func (d *detector) watching() bool { return d.cfg.All || d.data.Watch != nil }
+
+func (d *detector) active() bool {
+	return d.watching() || d.data.RPKI != nil || d.data.Relations != nil
+}
+
+// scope says whether a prefix is watched, and by which entry of the list.
+func (d *detector) scope(prefix netip.Prefix) (bool, *schemas.Watch) {
+	entry := d.data.Watch.Match(prefix)
+	return d.learns(prefix, entry), describeEntry(entry)
+}
+
+// learns reports whether a prefix is judged by its own history.
+func (d *detector) learns(prefix netip.Prefix, entry *watchlist.Entry) bool {
+	return entry != nil || d.cfg.All && !d.data.Watch.Covers(prefix)
+}
+
+func describeEntry(e *watchlist.Entry) *schemas.Watch {
+	if e == nil {
+		return nil
+	}
+	return &schemas.Watch{Prefix: e.Prefix.String(), Group: e.Group, Description: e.Description}
+}
+
+func (d *detector) change(c *rib.Change) {
+	if !d.active() || c.Before.Exists() == c.After.Exists() && bytes.Equal(c.Before.Path, c.After.Path) {
+		return
+	}
+	if d.watching() {
+		d.links.change(c)
+	}
+	s := d.subject(c.Row)
+	d.consider(&s, c.Router, c.After, c.Quiet, c.Before.Known)
+	if c.Before.Exists() != c.After.Exists() {
+		d.checkVisibility(&s, c)
+	}
+}
+
+// subject is a prefix with what is known about it.
+type subject struct {
+	row    rib.RowID
+	prefix netip.Prefix
+	entry  *watchlist.Entry
+	learns bool
+	// profile is nil until there is something to remember.
+	profile *profile
+}
+
+func (d *detector) subject(row rib.RowID) subject {
+	s := subject{row: row, prefix: d.table.Prefix(row), profile: d.profileOf(row)}
+	s.entry = d.data.Watch.Match(s.prefix)
+	s.learns = d.learns(s.prefix, s.entry)
+	return s
+}
+
+// reconsider has every route judged again, since the reference data has changed.
+func (d *detector) reconsider() {
+	d.rescan.Put("", &state.Rescan{SlicesLeft: rescanSlices})
+	d.ticker.By(d.task.Now().Next(tick))
+}
+
+func (d *detector) tick() {
+	now := d.task.Now()
+	if left := d.rescan.Get("").GetSlicesLeft(); left > 0 {
+		d.rescanSlice(uint32(now / stream.Time(tick.Microseconds()) % rescanSlices))
+		d.rescan.Put("", &state.Rescan{SlicesLeft: left - 1})
+		d.ticker.By(now.Next(tick))
+	}
+	for _, row := range slices.Sorted(maps.Keys(d.changed)) {
+		for _, c := range d.profiles[row].cases {
+			if c.changed {
+				d.send(row, c)
+			}
+		}
+	}
+	clear(d.changed)
+}
+
+func (d *detector) rescanSlice(slice uint32) {
+	var r rib.Route
+	for row := range d.table.Rows() {
+		if d.table.Slice(row, rescanSlices) != slice {
+			continue
+		}
+		s := d.subject(row)
+		for router, element := range d.table.Routes(row) {
+			d.table.Decode(element, &r)
+			d.consider(&s, router, &r, true, true)
+		}
+		if s.entry == nil {
+			d.closeVisibility(&s, true)
+		}
+	}
+}

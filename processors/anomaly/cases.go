@@ -1,0 +1,219 @@
+package anomaly
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/processors/internal/rowid"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
+
+const (
+	maxPaths = 5
+	// maxCases bounds the culprits that one prefix is followed for at a time.
+	maxCases = 16
+	// Something new that has come and gone maxStrikes times is normal.
+	maxStrikes = 3
+)
+
+// openCase is the routes to a prefix that are odd because of one AS.
+type openCase struct {
+	// culprit is 0 for lost visibility.
+	culprit uint32
+	report  *schemas.Anomaly
+	// holding lists the routers that have such a route, and ever those that have
+	// had one. Both are sorted.
+	holding, ever []rib.RouterID
+	// endings become usual if the case is accepted.
+	endings []ending
+	// neighbour is the new neighbour of the origin that every route has had, or 0.
+	neighbour uint32
+	changed   bool
+}
+
+func (p *profile) caseOf(culprit uint32) *openCase {
+	for _, c := range p.cases {
+		if c.culprit == culprit {
+			return c
+		}
+	}
+	return nil
+}
+
+func (p *profile) hasCase(sign schemas.Sign) bool {
+	return slices.ContainsFunc(p.cases, func(c *openCase) bool { return c.has(sign) })
+}
+
+func (c *openCase) has(signs ...schemas.Sign) bool {
+	return slices.ContainsFunc(signs, func(s schemas.Sign) bool { return slices.Contains(c.report.Signs, s) })
+}
+
+// consider judges a router's route, and brings the prefix's cases up to date.
+func (d *detector) consider(s *subject, router *rib.Router, r *rib.Route, quiet, known bool) {
+	if d.findings = d.findings[:0]; r.Exists() {
+		d.route.read(router.Info, r)
+		d.judge(s, quiet, known)
+	}
+	for i := range d.findings {
+		d.record(s, router.ID, &d.findings[i])
+	}
+	if s.profile == nil {
+		return
+	}
+	for i := len(s.profile.cases) - 1; i >= 0; i-- {
+		c := s.profile.cases[i]
+		at, holds := slices.BinarySearch(c.holding, router.ID)
+		switch odd := slices.ContainsFunc(d.findings, func(f finding) bool { return f.culprit == c.culprit }); {
+		case odd && c.report.Version == 0 && c.report.Watch != nil:
+			d.send(s.row, c)
+		case odd || !holds:
+		case len(c.holding) == 1:
+			d.close(s, c, false)
+		default:
+			c.holding = slices.Delete(c.holding, at, at+1)
+			d.markDirty(s.row)
+		}
+	}
+}
+
+func (d *detector) record(s *subject, router rib.RouterID, f *finding) {
+	r, p := &d.route, d.open(s)
+	c := p.caseOf(f.culprit)
+	if c == nil {
+		if len(p.cases) >= maxCases || f.culprit == 0 {
+			return
+		}
+		c = d.openCase(s, f.culprit)
+		c.report.Suspects, c.report.Excuse, c.neighbour = suspects(f.culprit, r.path), f.excuse, r.neighbour
+	}
+	a := c.report
+	grew := !slices.Contains(a.Signs, f.sign)
+	if grew {
+		a.Signs = append(a.Signs, f.sign)
+		slices.Sort(a.Signs)
+	}
+	if f.usual.IsValid() && a.UsualPrefix == "" {
+		a.UsualPrefix, a.UsualOrigins = f.usual.String(), f.origins
+	}
+	a.Rule, a.Excuse, a.Watch = cmp.Or(a.Rule, f.rule), cmp.Or(a.Excuse, f.excuse), cmp.Or(a.Watch, f.group)
+	a.Suspects = slices.DeleteFunc(a.Suspects, func(as uint32) bool { return as != c.culprit && !slices.Contains(r.path, as) })
+	if c.neighbour != r.neighbour {
+		c.neighbour = 0
+	}
+	if len(c.endings) < maxUsual && !slices.Contains(c.endings, r.ending) {
+		c.endings = append(c.endings, r.ending)
+	}
+	if at, holds := slices.BinarySearch(c.holding, router); !holds {
+		c.holding = slices.Insert(c.holding, at, router)
+	}
+	if at, had := slices.BinarySearch(c.ever, router); !had {
+		c.ever, grew = slices.Insert(c.ever, at, router), true
+		a.Monitors = uint32(len(c.ever))
+		if len(a.Paths) < maxPaths {
+			a.Paths = append(a.Paths, &schemas.Path{Ases: slices.Clone(r.path)})
+		}
+	}
+	if d.markDirty(s.row); grew {
+		d.touch(s.row, c)
+	}
+}
+
+// suspects lists a culprit, and then who passed its route on, the nearest first.
+func suspects(culprit uint32, path []uint32) []uint32 {
+	list := slices.Clone(path[:slices.Index(path, culprit)+1])
+	if slices.Reverse(list); len(list) == 0 {
+		return []uint32{culprit}
+	}
+	return list
+}
+
+func (d *detector) openCase(s *subject, culprit uint32) *openCase {
+	now, prefix := d.task.Now(), s.prefix.String()
+	p := d.open(s)
+	c := &openCase{culprit: culprit, report: &schemas.Anomaly{
+		Id: rowid.New(int64(now), "anomaly", prefix, fmt.Sprint(culprit)), Prefix: prefix, Start: int64(now),
+		Open: true, Partial: d.table.Partial(), Watch: describeEntry(s.entry),
+	}}
+	p.cases, d.troubled[s.row] = append(p.cases, c), true
+	d.ager.By(now.Next(acceptStep))
+	return c
+}
+
+func (d *detector) touch(row rib.RowID, c *openCase) {
+	c.changed, d.changed[row] = true, true
+	d.ticker.By(d.task.Now().Next(tick))
+}
+
+func (d *detector) send(row rib.RowID, c *openCase) {
+	c.report.Version++
+	c.report.AllMonitors, c.changed = uint32(len(d.table.Routers())), false
+	d.markDirty(row)
+	out := proto.CloneOf(c.report)
+	if c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && c.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) {
+		// An owner announces through several neighbours, and a forger through itself.
+		if i := slices.Index(out.Suspects, c.neighbour); i > 0 {
+			out.Suspects[0], out.Suspects[i] = out.Suspects[i], out.Suspects[0]
+		} else {
+			out.Signs = slices.DeleteFunc(out.Signs, func(s schemas.Sign) bool { return s == schemas.Sign_SIGN_NEW_NEIGHBOUR })
+		}
+	}
+	d.publish(out)
+}
+
+// close ends a case. What was harmless, or keeps coming back, becomes usual.
+func (d *detector) close(s *subject, c *openCase, accepted bool) {
+	p, a := s.profile, c.report
+	if p.cases = slices.DeleteFunc(p.cases, func(o *openCase) bool { return o == c }); len(p.cases) == 0 {
+		delete(d.troubled, s.row)
+	}
+	if c.isNovelty() && c.culprit != 0 {
+		grave := a.Watch != nil || c.has(schemas.Sign_SIGN_NEW_ORIGIN) && a.Excuse == ""
+		if grave {
+			p.strikes++
+		}
+		if accepted || !grave || p.strikes >= maxStrikes {
+			for _, e := range c.endings {
+				d.learn(s, e)
+			}
+		}
+	}
+	// A case that came and went in one instant would share its id with the next.
+	if d.markDirty(s.row); a.Version > 0 || stream.Time(a.Start) < d.task.Now() {
+		a.Open, a.End, a.Accepted = false, int64(d.task.Now()), accepted
+		d.send(s.row, c)
+	}
+}
+
+// isNovelty reports whether nothing but being new is held against the routes.
+func (c *openCase) isNovelty() bool {
+	return !c.has(schemas.Sign_SIGN_WRONG_ORIGIN, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_VALLEY, schemas.Sign_SIGN_RULE)
+}
+
+// acceptOld takes novelties that have lasted to be the new normal.
+func (d *detector) acceptOld() {
+	if d.task.Draining() {
+		return
+	}
+	now := d.task.Now()
+	for _, row := range slices.Sorted(maps.Keys(d.troubled)) {
+		p := d.profiles[row]
+		for i := len(p.cases) - 1; i >= 0; i-- {
+			c := p.cases[i]
+			switch due := stream.Time(c.report.Start).Add(d.cfg.Accept); {
+			case !c.isNovelty(), c.culprit == 0 && c.report.Watch != nil:
+			case due > now:
+				d.ager.By(due.Next(acceptStep))
+			default:
+				s := d.subject(row)
+				p.peak = p.holders
+				d.close(&s, c, true)
+			}
+		}
+	}
+}

@@ -1,0 +1,256 @@
+package anomaly
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/asrel"
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/internal/rpki"
+	"github.com/needle-bgp/needle/internal/watchlist"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// route is a route as the rules see it.
+type route struct {
+	// path has no prepending, and ends where its origin first appears. What an
+	// origin adds after itself, to poison its own route, says nothing of others.
+	path []uint32
+	raw  []uint32
+	ending
+	// first is the index of the first AS on the path that is not the monitor's.
+	first int
+	// inSet says that the true origin is hidden in an AS_SET.
+	inSet bool
+}
+
+func (r *route) read(router *schemas.Router, from *rib.Route) {
+	r.raw = slices.AppendSeq(r.raw[:0], from.Path.Sequence())
+	if len(r.raw) == 0 {
+		r.raw = append(r.raw, router.Asn)
+	}
+	r.origin = from.Path.Origin()
+	if r.inSet = r.origin == 0 && len(from.Path) > 0; r.origin == 0 {
+		r.origin = r.raw[len(r.raw)-1]
+	}
+	r.path = slices.Compact(append(append(r.path[:0], r.raw...), r.origin))
+	r.path = r.path[:slices.Index(r.path, r.origin)+1]
+	if r.first, r.neighbour = 0, 0; r.path[0] == router.Asn {
+		r.first = 1
+	}
+	if at := len(r.path) - 2; at >= r.first {
+		r.neighbour = r.path[at]
+	}
+}
+
+// finding is one thing that is odd about a route.
+type finding struct {
+	sign    schemas.Sign
+	culprit uint32
+	// rule is the rule broken, and excuse what suggests that nothing is wrong.
+	rule, excuse string
+	// usual is what the route was compared with.
+	usual   netip.Prefix
+	origins []uint32
+	// group is the watch list's, for a rule about an AS.
+	group *schemas.Watch
+}
+
+func (d *detector) find(f finding) { d.findings = append(d.findings, f) }
+
+// judge lists what is odd about d.route. A quiet route is one that was there
+// already, and known says that this monitor's route before it was known.
+func (d *detector) judge(s *subject, quiet, known bool) {
+	r := &d.route
+	allowed := s.entry != nil && (slices.Contains(s.entry.ASNs, r.origin) || r.inSet)
+	switch {
+	case s.entry != nil && !allowed && s.entry.Monitors(watchlist.Hijack):
+		d.find(finding{sign: schemas.Sign_SIGN_WRONG_ORIGIN, culprit: r.origin, usual: s.entry.Prefix, origins: s.entry.ASNs})
+	case s.entry != nil:
+		d.judgeWatched(s, quiet)
+	case s.learns:
+		d.judgeByHistory(s, quiet, known)
+	}
+	if d.data.Watch.HasASRules() {
+		d.judgeByASRules(s)
+	}
+	if s.entry == nil && d.data.Watch.Covers(s.prefix) {
+		return // the list says to ignore it
+	}
+	if d.data.RPKI != nil && (s.entry == nil || s.entry.Monitors(watchlist.ROA)) {
+		d.judgeByRPKI(s)
+	}
+	if leaker, found := d.data.Relations.Valley(r.path); found {
+		d.find(finding{sign: schemas.Sign_SIGN_VALLEY, culprit: leaker})
+	}
+}
+
+func (d *detector) judgeByRPKI(s *subject) {
+	r := &d.route
+	origin := r.origin
+	if r.inSet {
+		origin = 0
+	}
+	switch d.data.RPKI.Origin(s.prefix, origin) {
+	case rpki.Invalid:
+		d.find(finding{sign: schemas.Sign_SIGN_RPKI_INVALID, culprit: r.origin})
+	case rpki.Valid:
+		for i := range d.findings {
+			if d.findings[i].sign == schemas.Sign_SIGN_NEW_ORIGIN {
+				d.findings[i].excuse = "a ROA allows it"
+			}
+		}
+	default:
+	}
+	if culprit, invalid := d.data.RPKI.Path(r.path); invalid {
+		d.find(finding{sign: schemas.Sign_SIGN_ASPA_INVALID, culprit: culprit})
+	}
+}
+
+// judgeWatched judges a route to watched space from an allowed origin.
+func (d *detector) judgeWatched(s *subject, quiet bool) {
+	r, p := &d.route, d.open(s)
+	if s.entry.Monitors(watchlist.Path) {
+		if rule, broken := s.entry.BrokenRule(r.raw); broken {
+			d.find(finding{sign: schemas.Sign_SIGN_RULE, culprit: r.origin, rule: rule})
+		}
+	}
+	isNew := len(p.usual) == 0 && s.prefix != s.entry.Prefix && s.entry.Monitors(watchlist.NewPrefix)
+	if isNew && (!quiet || p.hasCase(schemas.Sign_SIGN_NEW_MORE_SPECIFIC)) {
+		_, cover := d.cover(s.prefix)
+		d.findMoreSpecific(s.entry.Prefix, cover)
+		return
+	}
+	d.judgeNeighbour(s, quiet || !s.entry.Monitors(watchlist.Path))
+}
+
+func (d *detector) findMoreSpecific(usual netip.Prefix, cover *profile) {
+	r := &d.route
+	d.find(finding{sign: schemas.Sign_SIGN_NEW_MORE_SPECIFIC, culprit: r.origin, usual: usual, origins: []uint32{r.origin}})
+	if cover != nil && r.neighbour != 0 && !cover.hasNeighbour(r.neighbour) {
+		d.find(finding{sign: schemas.Sign_SIGN_NEW_NEIGHBOUR, culprit: r.origin})
+	}
+}
+
+// judgeNeighbour judges a route whose origin is usual or allowed.
+func (d *detector) judgeNeighbour(s *subject, quiet bool) {
+	r, p, now := &d.route, d.open(s), d.task.Now()
+	if len(p.usual) == 0 && !quiet {
+		p.learning = now.Add(d.cfg.Learning)
+	}
+	trusted := quiet || now < p.learning || len(p.usual) == 0
+	if r.neighbour == 0 || p.hasNeighbour(r.neighbour) || trusted && p.caseOf(r.neighbour) == nil {
+		d.learn(s, r.ending)
+		return
+	}
+	d.find(finding{sign: schemas.Sign_SIGN_NEW_NEIGHBOUR, culprit: r.neighbour, usual: s.prefix, origins: []uint32{r.origin}})
+}
+
+// judgeByHistory compares a route with those seen before for its prefix, or else
+// for the prefix that covers it.
+func (d *detector) judgeByHistory(s *subject, quiet, known bool) {
+	r, p := &d.route, d.open(s)
+	if p.hasOrigin(r.origin) {
+		d.judgeNeighbour(s, quiet)
+		return
+	}
+	usualPrefix, usual := s.prefix, p
+	if len(p.usual) == 0 {
+		usualPrefix, usual = d.cover(s.prefix)
+	}
+	foreign := usual != nil && !usual.hasOrigin(r.origin)
+	open := p.caseOf(r.origin) != nil
+	switch {
+	case usual == nil, quiet && !open, !foreign && !known && !open:
+		// It is not news, or there is nothing to tell that it is.
+		if len(p.usual) == 0 && !quiet {
+			p.learning = d.task.Now().Add(d.cfg.Learning)
+		}
+		d.learn(s, r.ending)
+	case !foreign:
+		d.findMoreSpecific(usualPrefix, usual)
+	default:
+		d.find(finding{sign: schemas.Sign_SIGN_NEW_ORIGIN, culprit: r.origin, usual: usualPrefix, origins: usual.origins(), excuse: d.excuse(usual, usual != p)})
+		if usual != p {
+			d.find(finding{sign: schemas.Sign_SIGN_NEW_MORE_SPECIFIC, culprit: r.origin})
+		}
+	}
+	if foreign && usual != p && !usual.delegated && (quiet || len(d.findings) > 0 && d.findings[0].excuse != "") {
+		d.delegate(usualPrefix, usual)
+	}
+}
+
+// delegate notes that parts of a prefix have origins of their own.
+func (d *detector) delegate(prefix netip.Prefix, p *profile) {
+	row, _ := d.table.Find(prefix)
+	p.delegated = true
+	d.markDirty(row)
+}
+
+// excuse looks for a tie between a new origin and the usual one.
+func (d *detector) excuse(usual *profile, moreSpecific bool) string {
+	r := &d.route
+	for _, e := range usual.usual {
+		switch {
+		case slices.Contains(r.path, e.origin):
+			return fmt.Sprintf("the path runs through the usual origin, AS%d", e.origin)
+		case e.neighbour == r.origin:
+			return fmt.Sprintf("it is a neighbour of the usual origin, AS%d", e.origin)
+		case d.data.Relations.Relation(e.origin, r.origin) != asrel.Unknown:
+			return fmt.Sprintf("it has a known relationship with the usual origin, AS%d", e.origin)
+		}
+	}
+	switch {
+	case r.inSet:
+		return "it aggregates the routes of others"
+	case isPrivate(r.origin):
+		return "it is a private AS number, which someone forgot to strip"
+	case moreSpecific && usual.delegated:
+		return "other parts of the covering prefix have origins of their own"
+	}
+	return ""
+}
+
+func isPrivate(as uint32) bool { return as >= 64512 && as <= 65534 || as >= 4_200_000_000 }
+
+// cover returns the longest covering prefix for which something is usual. It
+// looks no further than the block that partitions go by: profiles of shorter
+// prefixes may be elsewhere, and parts of those are nearly always delegated.
+func (d *detector) cover(prefix netip.Prefix) (netip.Prefix, *profile) {
+	for bits := prefix.Bits() - 1; bits >= topics.BlockBits(prefix.Addr()); bits-- {
+		cover := netip.PrefixFrom(prefix.Addr(), bits).Masked()
+		if row, ok := d.table.Find(cover); ok {
+			if p := d.profileOf(row); p != nil && len(p.usual) > 0 && d.table.Routed(row) {
+				return cover, p
+			}
+		}
+	}
+	return netip.Prefix{}, nil
+}
+
+// judgeByASRules applies the watch list's rules about its owner's ASes. An AS
+// that feeds the collector is on every one of its paths, and is left out there.
+func (d *detector) judgeByASRules(s *subject) {
+	r := &d.route
+	for i := r.first; i < len(r.path); i++ {
+		as := r.path[i]
+		rule := d.data.Watch.AS(as)
+		if rule == nil {
+			continue
+		}
+		broken := func(culprit uint32, format string) {
+			d.find(finding{sign: schemas.Sign_SIGN_RULE, culprit: culprit, rule: fmt.Sprintf(format, culprit, as), group: &schemas.Watch{Group: rule.Group}})
+		}
+		if i > r.first && !rule.AllowsUpstream(r.path[i-1]) {
+			broken(r.path[i-1], "AS%d is not a listed upstream of AS%d")
+		}
+		if i+1 < len(r.path) && !rule.AllowsDownstream(r.path[i+1]) {
+			broken(r.path[i+1], "AS%d is not a listed downstream of AS%d")
+		}
+		if i+1 == len(r.path) && !d.data.Watch.Covers(s.prefix) {
+			broken(as, "AS%[2]d announces a prefix that is not in the list")
+		}
+	}
+}

@@ -1,0 +1,220 @@
+package anomaly
+
+import (
+	"bytes"
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/rib"
+	"github.com/needle-bgp/needle/processors/internal/links"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+const (
+	// linkStep is how often the counts are reported.
+	linkStep = 10 * time.Second
+	// linkBatch is the most links in one record or stored value.
+	linkBatch = 10_000
+)
+
+// linkCounter counts the routes that come onto and leave each AS link. Which
+// links are new, and which AS suddenly carries far more, shows only in the sum
+// over all partitions.
+type linkCounter struct {
+	task  *stream.Task
+	table *rib.Table
+	step  *stream.Timer
+	// tallies holds the running step's news, and then its baselines.
+	tallies [2]linkTally
+	// started says that the routes which were there before have been counted.
+	started bool
+	stored  uint32 // values
+
+	// The prefixes of one update mostly move between the same two paths.
+	before, after []byte
+	run           run
+}
+
+type linkTally struct {
+	index  map[uint64]int
+	counts []linkCount
+	total  int64
+}
+
+type linkCount struct {
+	link         uint64
+	routes, deep int32
+	sample       uint64
+}
+
+// run is some routes that have made the same move.
+type run struct {
+	router        *schemas.Router
+	quiet         bool
+	existed, came bool
+	routes        int32
+	sample        uint64
+}
+
+func countLinks(t *stream.Task, table *rib.Table) *linkCounter {
+	c := &linkCounter{task: t, table: table}
+	publish := stream.To(t, topics.LinkCounts)
+	c.step = t.Timer("links", func() {
+		c.endRun()
+		for i := range c.tallies {
+			c.tallies[i].report(i == 1, publish)
+		}
+	})
+	t.Keep("links", c)
+	return c
+}
+
+func (c *linkCounter) change(change *rib.Change) {
+	if !c.started {
+		c.countTable(change)
+	}
+	c.add(change.Row, change.Router.Info, change.Before, change.After, change.Quiet)
+}
+
+// countTable counts the routes as they were before a change, for a watch list
+// that arrives when there are some already.
+func (c *linkCounter) countTable(before *rib.Change) {
+	c.started = true
+	var none, route rib.Route
+	for row := range c.table.Rows() {
+		for router, element := range c.table.Routes(row) {
+			if row != before.Row || router != before.Router {
+				c.table.Decode(element, &route)
+				c.add(row, router.Info, &none, &route, true)
+			}
+		}
+	}
+	c.add(before.Row, before.Router.Info, &none, before.Before, true)
+}
+
+func (c *linkCounter) add(row rib.RowID, router *schemas.Router, before, after *rib.Route, quiet bool) {
+	r := &c.run
+	same := r.router == router && r.quiet == quiet && r.existed == before.Exists() && r.came == after.Exists() &&
+		bytes.Equal(c.after, after.Path) && bytes.Equal(c.before, before.Path)
+	sample := links.PackPrefix(c.table.Prefix(row))
+	if !same {
+		c.endRun()
+		*r = run{router: router, quiet: quiet, existed: before.Exists(), came: after.Exists(), sample: sample}
+		c.before, c.after = append(c.before[:0], before.Path...), append(c.after[:0], after.Path...)
+		c.step.By(c.task.Now().Next(linkStep))
+	}
+	r.routes, r.sample = r.routes+1, min(r.sample, sample)
+}
+
+func (c *linkCounter) endRun() {
+	r := c.run
+	if c.run = (run{}); r.routes == 0 {
+		return
+	}
+	t := &c.tallies[0]
+	if r.quiet {
+		t = &c.tallies[1]
+	}
+	if r.existed {
+		t.addPath(c.before, r.router, -r.routes, 0)
+	}
+	if r.came {
+		t.addPath(c.after, r.router, r.routes, r.sample)
+	}
+}
+
+func (t *linkTally) addPath(path bgp.Path, router *schemas.Router, routes int32, sample uint64) {
+	t.total += int64(routes)
+	var near uint32
+	hops := 0 // from the monitor to near
+	for as := range path.Sequence() {
+		if as == near {
+			continue
+		}
+		if near != 0 {
+			n := linkCount{link: links.Key(near, as), routes: routes, sample: sample}
+			if hops > 1 {
+				n.deep = routes
+			}
+			t.add(n)
+		}
+		if near = as; as != router.Asn {
+			hops++
+		}
+	}
+}
+
+func (t *linkTally) add(n linkCount) {
+	i, ok := t.index[n.link]
+	if !ok {
+		if t.index == nil {
+			t.index = map[uint64]int{}
+		}
+		t.index[n.link], t.counts = len(t.counts), append(t.counts, n)
+		return
+	}
+	sum := &t.counts[i]
+	sum.routes, sum.deep = sum.routes+n.routes, sum.deep+n.deep
+	sum.sample = min(cmp.Or(sum.sample, n.sample), cmp.Or(n.sample, sum.sample))
+}
+
+func (t *linkTally) report(quiet bool, publish func(*schemas.LinkCounts)) {
+	for first := 0; first < len(t.counts) || t.total != 0; first += linkBatch {
+		batch := t.counts[first:min(first+linkBatch, len(t.counts))]
+		n := len(batch)
+		out := &schemas.LinkCounts{
+			Links: make([]uint64, n), Routes: make([]int32, n), Deep: make([]int32, n), Samples: make([]uint64, n),
+			Total: t.total, Quiet: quiet,
+		}
+		for i, c := range batch {
+			out.Links[i], out.Routes[i], out.Deep[i], out.Samples[i] = c.link, c.routes, c.deep, c.sample
+		}
+		t.total = 0
+		publish(out)
+	}
+	if len(t.counts) > linkBatch {
+		*t = linkTally{} // a map that once was huge is slow to clear
+	}
+	t.counts = t.counts[:0]
+	clear(t.index)
+}
+
+// Save rewrites the running step.
+func (c *linkCounter) Save(_ bool, put func(string, []byte)) {
+	c.endRun()
+	put("", pack.Writer{}.Bool(c.started).Int(c.tallies[0].total).Int(c.tallies[1].total))
+	var values uint32
+	for i, t := range c.tallies {
+		for batch := range slices.Chunk(t.counts, linkBatch) {
+			w := pack.Writer{}.Uint(uint64(i))
+			for _, n := range batch {
+				w = w.Uint(n.link).Int(int64(n.routes)).Int(int64(n.deep)).Uint(n.sample)
+			}
+			put(pack.Key(values), w)
+			values++
+		}
+	}
+	for i := values; i < c.stored; i++ {
+		put(pack.Key(i), nil)
+	}
+	c.stored = values
+}
+
+// Load takes back what Save wrote.
+func (c *linkCounter) Load(key string, value []byte) error {
+	r := pack.NewReader(value)
+	if key == "" {
+		c.started, c.tallies[0].total, c.tallies[1].total = r.Bool(), r.Int(), r.Int()
+		return r.Err()
+	}
+	c.stored++
+	for t := &c.tallies[r.Below(len(c.tallies), "tally")]; r.More(); {
+		t.add(linkCount{link: r.Uint(), routes: int32(r.Int()), deep: int32(r.Int()), sample: r.Uint()})
+	}
+	return r.Err()
+}
