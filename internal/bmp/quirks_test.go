@@ -9,6 +9,10 @@ import (
 	"github.com/needle-bgp/needle/internal/bmp/bmptest"
 )
 
+func initiation(sysDescr string) []byte {
+	return bmptest.Message(bmp.Initiation, []byte{0, 1, 0, byte(len(sysDescr))}, []byte(sysDescr))
+}
+
 func TestAnEmptyOpenLeavesTheLocalASKnown(t *testing.T) {
 	internal := pre
 	internal.Remote = bmptest.Speaker{Address: addr("192.0.2.3"), AS: pre.Local.AS, ID: addr("10.0.0.3")}
@@ -20,11 +24,16 @@ func TestAnEmptyOpenLeavesTheLocalASKnown(t *testing.T) {
 
 	for name, messages := range map[string][][]byte{
 		"the peer's": {bmptest.Message(bmp.PeerUp, up[commonHeader:received], empty)},
-		"both":       {pre.Up(), bmptest.Message(bmp.PeerUp, up[commonHeader:sent], empty, empty)},
+		"both":       {bmptest.Message(bmp.PeerUp, up[commonHeader:sent], empty, empty), pre.Up()},
+		"every": {
+			initiation("FRRouting 8.4.4"), bmptest.Message(bmp.PeerUp, up[commonHeader:sent], empty, empty),
+			bmptest.Message(bmp.PeerUp, pre.Up()[commonHeader:sent], empty, empty),
+			pre.Announce(bgp.Route{Path: []uint32{pre.Local.AS, pre.Remote.AS}, NextHop: route.NextHop}, a),
+		},
 	} {
 		records, notes, _ := translate(t, bmp.Options{}, append(messages, internal.Announce(route, a))...)
-		if s := records[len(records)-1].Session; s.LocalAs != pre.Local.AS || s.PeerAs != s.LocalAs || len(notes) != 1 {
-			t.Errorf("%s: got the session %v and the notes %q, want iBGP and one note", name, s, notes)
+		if s := records[len(records)-1].Session; s.LocalAs != pre.Local.AS || s.PeerAs != s.LocalAs || len(notes) == 0 {
+			t.Errorf("%s: got the session %v and the notes %q, want iBGP and a note", name, s, notes)
 		}
 	}
 }
@@ -44,8 +53,7 @@ func TestFRRsOwnASIsTakenOffReceivedRoutes(t *testing.T) {
 	} {
 		sent, want := route, route
 		sent.Path, want.Path = test.path, test.want
-		initiation := bmptest.Message(bmp.Initiation, []byte{0, 1, 0, byte(len(test.router))}, []byte(test.router))
-		records, _, _ := translate(t, bmp.Options{}, initiation, test.peer.Up(), test.peer.Announce(sent, a))
+		records, _, _ := translate(t, bmp.Options{}, initiation(test.router), test.peer.Up(), test.peer.Announce(sent, a))
 		if got := bgp.Attrs(records[len(records)-1].Attributes); !bytes.Equal(got, want.Attrs()) {
 			t.Errorf("%v from %s in %v: got the path %q, want %v", test.path, test.router, test.peer.View, got.Path(), test.want)
 		}

@@ -189,6 +189,9 @@ func (t *Translator) routes(p *peer, h *peerHeader, body []byte) error {
 		return nil
 	}
 
+	if p.up && p.localAS == 0 && !h.locRIB() {
+		t.inferLocal(p, u)
+	}
 	if err := t.describe(p, which); err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package bmp
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/needle-bgp/needle/internal/bgp"
 )
@@ -35,11 +36,6 @@ func (t *Translator) peerUp(p *peer, h *peerHeader, body []byte) {
 	}
 	if !localOK || !remoteOK {
 		t.opts.Damaged(damagedUp)
-		// FRR sends an empty OPEN for one that it did not keep. Without the local AS,
-		// an iBGP peer would pass for an external one.
-		if p.localAS == 0 && !h.locRIB() {
-			p.localAS, p.localID, p.localAddress = t.local.AS, t.local.ID, h.address(body)
-		}
 		return
 	}
 
@@ -70,6 +66,19 @@ func (t *Translator) peerUp(p *peer, h *peerHeader, body []byte) {
 	d.learn(remote.AS, remote.ID)
 	d.learn(h.as(), h.id())
 	p.description = d
+}
+
+// inferLocal stands in for a Peer Up whose OPENs could not be read, such as the
+// empty ones that FRR sends for those it did not keep. Without the local AS, an
+// iBGP peer would pass for an external one.
+func (t *Translator) inferLocal(p *peer, u *bgp.Update) {
+	if t.local.AS == 0 && t.frr && len(u.Groups) > 0 {
+		// Only FRR's own AS can stand just before an eBGP peer's.
+		if path := slices.Collect(u.Groups[0].Attrs.Path().Sequence()); slices.Index(path, p.as) == 1 {
+			t.local.AS = path[0]
+		}
+	}
+	p.localAS, p.localID = t.local.AS, t.local.ID
 }
 
 // open is an OPEN message, with the unicast families that it offers.
