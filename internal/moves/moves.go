@@ -33,6 +33,8 @@ const (
 	Cleared
 	// Accepted marks a warning that ended by lasting.
 	Accepted
+	// Abstained marks the report of a monitor that has no buddies to judge by.
+	Abstained
 )
 
 // Move is a prefix's new path at one monitor.

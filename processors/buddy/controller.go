@@ -83,14 +83,15 @@ func (c *controller) hear(from *schemas.MonitorMoves, move *moves.Move) {
 	case move.Has(moves.Warned):
 		// The copies let go of the record, which a warning far outlives.
 		v.Path, v.Was = bytes.Clone(move.Path), bytes.Clone(move.Was)
-		v.Warned, v.Standing, v.Accepted, v.Trained = true, true, false, move.Has(moves.Trained)
+		v.Warned, v.Standing, v.Trained = true, true, move.Has(moves.Trained)
+		v.Accepted, v.Abstained = false, false
 		if file.Start == 0 {
 			file.Start = int64(heardAt(now.Add(-c.cfg.Window)))
 		}
 	case move.Has(moves.Cleared):
 		v.Standing, v.Accepted = false, move.Has(moves.Accepted)
 	case !v.Warned:
-		v.Path = append(v.Path[:0], move.Path...)
+		v.Path, v.Abstained = append(v.Path[:0], move.Path...), move.Has(moves.Abstained)
 	}
 	if file.Start != 0 && !file.News {
 		file.News, c.news = true, append(c.news, key)
@@ -144,7 +145,7 @@ func (c *controller) weigh(prefix string, file *saved.Case) {
 		c.cases.Delete(prefix)
 		return
 	case last == nil && c.convinced(file, standing), last != nil && hasGrown(file):
-		file.Verdict = verdict(prefix, file)
+		file.Verdict, file.Reported = verdict(prefix, file), uint32(len(file.Voices))
 		c.publish(file.Verdict)
 	}
 	file.News = false
@@ -153,6 +154,6 @@ func (c *controller) weigh(prefix string, file *saved.Case) {
 
 // convinced is the rule that N_warning / N_heard exceeds ρ.
 func (c *controller) convinced(file *saved.Case, warnings int) bool {
-	return float64(warnings) > c.cfg.AlertShare*float64(len(file.Voices)) &&
+	return float64(warnings) > c.cfg.AlertShare*float64(count(file).Heard) &&
 		(file.Watch != nil || warnings >= min(c.cfg.MinWarnings, int(file.AllMonitors)))
 }

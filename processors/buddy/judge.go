@@ -67,18 +67,28 @@ func (s *monitors) examine(m *monitor, c *change) doubt {
 			d.was = s.settled(m, d.relative)
 		}
 	}
-	if d.was == 0 || d.was == c.to || s.isGood(m, d.relative, c.to) {
+	if d.was == 0 {
+		d.flags = moves.Abstained
+	} else if d.was == c.to || s.isGood(m, d.relative, c.to) {
 		d.relative = 0
 	}
 	return d
 }
 
 func (s *monitors) decide(m *monitor, d *doubt, window span) moves.Flags {
-	model := s.modelOf(m, d.relative, d.at)
-	switch trained := len(model.GetBuddies()) > 0; {
-	case trained && float64(s.followers(m, d, model, window)) < model.Threshold:
-		return moves.Warned | moves.Trained
-	case !trained && s.strays(m, question{d.was, d.to, d.from != 0}, window):
+	if model := s.modelOf(m, d.relative, d.at); model != nil {
+		switch {
+		case model.Threshold == 0:
+			return moves.Abstained
+		case float64(s.followers(m, d, model, window)) < model.Threshold:
+			return moves.Warned | moves.Trained
+		}
+		return 0
+	}
+	switch t := s.coldTally(m, question{d.was, d.to, d.from != 0}, window); {
+	case t.buddies == 0:
+		return moves.Abstained
+	case float64(t.followed) < s.cfg.Floor*float64(t.buddies):
 		return moves.Warned
 	}
 	return 0
@@ -116,9 +126,9 @@ type tally struct{ buddies, followed int }
 // prefix would be a buddy.
 const narrowestZone = 2
 
-// strays is the cold start. A prefix's buddies are those that shared its old
+// coldTally is the cold start. A prefix's buddies are those that shared its old
 // path or, if there are none, as much of that path as any did.
-func (s *monitors) strays(m *monitor, q question, window span) bool {
+func (s *monitors) coldTally(m *monitor, q question, window span) tally {
 	t, known := s.scratch.tallies[q]
 	if !known {
 		t = m.tallySamePath(q, window)
@@ -127,7 +137,7 @@ func (s *monitors) strays(m *monitor, q question, window span) bool {
 		}
 		s.scratch.tallies[q] = t
 	}
-	return float64(t.followed) < s.cfg.Floor*float64(t.buddies)
+	return t
 }
 
 func (m *monitor) tallySamePath(q question, window span) tally {

@@ -144,10 +144,11 @@ func (m *monitor) collectPaths() {
 	old := m.paths
 	m.paths = newPathTree()
 	renumbered := make([]pathID, len(old.nodes))
-	var keep func(pathID) pathID
-	keep = func(id pathID) pathID {
-		if node := old.nodes[id]; id != 0 && renumbered[id] == 0 {
-			renumbered[id] = m.paths.child(keep(node.parent), node.as)
+	var path moves.Path
+	keep := func(id pathID) pathID {
+		if renumbered[id] == 0 {
+			path = old.spell(path, id)
+			renumbered[id] = m.paths.intern(path)
 		}
 		return renumbered[id]
 	}

@@ -132,7 +132,9 @@ func (s *monitors) hear(m *monitor, now tick, move *moves.Move, to pathID) {
 		s.noteWatched(m, p, from, move.Watch)
 		// One warning can be a verdict here, so the controller must know of the
 		// monitors that have heard a path and are still waiting to judge it.
-		s.report(m, &moves.Move{Prefix: move.Prefix, Path: move.Path, Watch: move.Watch})
+		if from != 0 {
+			s.report(m, &moves.Move{Prefix: move.Prefix, Path: move.Path, Watch: move.Watch})
+		}
 	case move.Has(moves.Monitored):
 		level, m.trainsAll = monitored, true
 		fallthrough

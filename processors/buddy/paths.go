@@ -2,6 +2,7 @@ package buddy
 
 import (
 	"encoding/binary"
+	"hash/maphash"
 	"slices"
 
 	"github.com/needle-bgp/needle/internal/moves"
@@ -14,34 +15,62 @@ type pathID uint32
 // buddy candidate zone is a subtree.
 type pathTree struct {
 	nodes []pathNode
-	ids   map[uint64]pathID // by parent and AS
+	// slots is a hash table of whole paths, at most half full. A map from parent
+	// and AS to child would miss the cache once for every hop.
+	slots []pathID
+	seed  maphash.Seed
 }
 
 type pathNode struct {
-	parent pathID
-	as     uint32
-	hops   int32
+	parent   pathID
+	as, hash uint32
+	hops     int32
 	// How many prefixes have this path now, and how many have it or a descendant.
 	routes, below int32
 }
 
-func newPathTree() pathTree { return pathTree{nodes: make([]pathNode, 1), ids: map[uint64]pathID{}} }
+func newPathTree() pathTree {
+	return pathTree{nodes: make([]pathNode, 1), slots: make([]pathID, 64), seed: maphash.MakeSeed()}
+}
 
-func (t *pathTree) intern(p moves.Path) (id pathID) {
-	for i := range p.Len() {
-		id = t.child(id, p.At(i))
+func (t *pathTree) intern(p moves.Path) pathID {
+	if len(p) == 0 {
+		return 0
 	}
+	hash, mask := uint32(maphash.Bytes(t.seed, p)), uint32(len(t.slots)-1)
+	for i := hash & mask; t.slots[i] != 0; i = (i + 1) & mask {
+		if id := t.slots[i]; t.nodes[id].hash == hash && t.is(id, p) {
+			return id
+		}
+	}
+	parent := t.intern(p[:len(p)-4])
+	id := pathID(len(t.nodes))
+	t.nodes = append(t.nodes, pathNode{parent: parent, as: p.At(p.Len() - 1), hash: hash, hops: int32(p.Len())})
+	if 2*len(t.nodes) > len(t.slots) {
+		t.slots = make([]pathID, 2*len(t.slots))
+		for old := pathID(1); old < id; old++ {
+			t.place(old)
+		}
+	}
+	t.place(id)
 	return id
 }
 
-func (t *pathTree) child(parent pathID, as uint32) pathID {
-	key := uint64(parent)<<32 | uint64(as)
-	id, ok := t.ids[key]
-	if !ok {
-		id = pathID(len(t.nodes))
-		t.ids[key], t.nodes = id, append(t.nodes, pathNode{parent: parent, as: as, hops: t.nodes[parent].hops + 1})
+func (t *pathTree) place(id pathID) {
+	mask := uint32(len(t.slots) - 1)
+	i := t.nodes[id].hash & mask
+	for t.slots[i] != 0 {
+		i = (i + 1) & mask
 	}
-	return id
+	t.slots[i] = id
+}
+
+func (t *pathTree) is(id pathID, p moves.Path) bool {
+	hop := p.Len() - 1
+	for ; hop >= 0 && id != 0 && t.nodes[id].as == p.At(hop); hop-- {
+		id = t.nodes[id].parent
+	}
+	return hop < 0 && id == 0
 }
 
 // spell undoes intern, reusing buf.

@@ -143,7 +143,7 @@ func (s *monitors) search(m *monitor, c *change) *saved.Skewer {
 	return skewer
 }
 
-// contender is a candidate, and the set of skewers that it matches.
+// contender is a candidate, and the skewers that it matches.
 type contender struct {
 	prefix  prefixID
 	origin  uint32
@@ -200,12 +200,19 @@ func (s *monitors) train(skewers []*saved.Skewer) *saved.Model {
 }
 
 // threshold is the paper's φ = μ − 3σ of the buddies on each skewer. That is
-// often negative and would then never warn, so it is at least a share of μ.
+// often negative and would then never warn, so it is at least a share of μ. It
+// is zero if the prefix often moves alone, since doing so again is then no news.
 func threshold(loads []int, floor float64) float64 {
-	var sum, squares int
+	var sum, squares, alone int
 	for _, load := range loads {
 		sum, squares = sum+load, squares+load*load
+		if load == 0 {
+			alone++
+		}
 	}
 	n := len(loads)
+	if 4*alone > n {
+		return 0
+	}
 	return max(float64(sum)-3*math.Sqrt(float64(n*squares-sum*sum)), floor*float64(sum)) / float64(n)
 }

@@ -15,24 +15,35 @@ import (
 // maxPaths is how many warned paths a verdict shows.
 const maxPaths = 5
 
-// hasGrown reports whether the monitors that warned, or those that heard, have
-// doubled since the last verdict.
-func hasGrown(file *saved.Case) bool {
-	var warned uint32
+// count leaves out the monitors that abstain. As in section IV-E1, one that
+// cannot find buddies is not a monitor for the prefix.
+func count(file *saved.Case) *schemas.Buddies {
+	counts := &schemas.Buddies{}
 	for _, v := range file.Voices {
+		if !v.Abstained {
+			counts.Heard++
+		}
 		if v.Warned {
-			warned++
+			counts.Warned++
+		}
+		if v.Trained {
+			counts.Trained++
 		}
 	}
-	last := file.Verdict.Buddies
-	return warned >= 2*last.Warned || uint32(len(file.Voices)) >= 2*last.Heard
+	return counts
+}
+
+// hasGrown reports whether the monitors that warned, or all that reported, have
+// doubled since the last verdict.
+func hasGrown(file *saved.Case) bool {
+	return count(file).Warned >= 2*file.Verdict.Buddies.Warned || len(file.Voices) >= 2*int(file.Reported)
 }
 
 // verdict returns the next version of a case's verdict.
 func verdict(prefix string, file *saved.Case) *schemas.Anomaly {
 	slices.SortFunc(file.Voices, func(a, b *saved.Voice) int { return strings.Compare(a.Monitor, b.Monitor) })
 	warned := slices.DeleteFunc(slices.Clone(file.Voices), func(v *saved.Voice) bool { return !v.Warned })
-	counts := &schemas.Buddies{Heard: uint32(len(file.Voices)), Warned: uint32(len(warned))}
+	counts := count(file)
 	a := &schemas.Anomaly{
 		Id: rowid.New(file.Start, "buddies", prefix), Version: file.Verdict.GetVersion() + 1,
 		Prefix: prefix, Signs: []schemas.Sign{schemas.Sign_SIGN_BUDDIES}, Start: file.Start, Open: true,
@@ -43,9 +54,6 @@ func verdict(prefix string, file *saved.Case) *schemas.Anomaly {
 		a.Suspects = file.Verdict.GetSuspects()
 	}
 	for _, v := range file.Voices {
-		if v.Trained {
-			counts.Trained++
-		}
 		if !v.Warned && len(a.Suspects) > 0 && hasAll(v.Path, a.Suspects) {
 			counts.Missed++
 		}
@@ -56,7 +64,7 @@ func verdict(prefix string, file *saved.Case) *schemas.Anomaly {
 			a.Paths = append(a.Paths, &schemas.Path{Ases: ases})
 		}
 	}
-	a.Monitors, a.AllMonitors = counts.Warned+counts.Missed, max(file.AllMonitors, counts.Heard)
+	a.Monitors, a.AllMonitors = counts.Warned+counts.Missed, max(file.AllMonitors, uint32(len(file.Voices)))
 	return a
 }
 

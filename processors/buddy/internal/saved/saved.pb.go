@@ -215,11 +215,11 @@ func (x *Skewer) GetOrigins() []uint32 {
 
 // Model is the result of training one prefix at one monitor.
 type Model struct {
-	state protoimpl.MessageState `protogen:"open.v1"`
-	// Empty if training found none.
-	Buddies   []uint32 `protobuf:"varint,1,rep,packed,name=buddies,proto3" json:"buddies,omitempty"`
-	Threshold float64  `protobuf:"fixed64,2,opt,name=threshold,proto3" json:"threshold,omitempty"`
-	Slack     uint32   `protobuf:"varint,3,opt,name=slack,proto3" json:"slack,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Buddies []uint32               `protobuf:"varint,1,rep,packed,name=buddies,proto3" json:"buddies,omitempty"`
+	// Zero for a prefix that often moves alone.
+	Threshold float64 `protobuf:"fixed64,2,opt,name=threshold,proto3" json:"threshold,omitempty"`
+	Slack     uint32  `protobuf:"varint,3,opt,name=slack,proto3" json:"slack,omitempty"`
 	// When it is to be thrown away.
 	Until         int64 `protobuf:"varint,4,opt,name=until,proto3" json:"until,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -297,7 +297,9 @@ type Case struct {
 	// When the last report came.
 	Last int64 `protobuf:"varint,6,opt,name=last,proto3" json:"last,omitempty"`
 	// Some report has not been weighed yet.
-	News          bool `protobuf:"varint,7,opt,name=news,proto3" json:"news,omitempty"`
+	News bool `protobuf:"varint,7,opt,name=news,proto3" json:"news,omitempty"`
+	// How many voices there were at the last verdict.
+	Reported      uint32 `protobuf:"varint,8,opt,name=reported,proto3" json:"reported,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -381,6 +383,13 @@ func (x *Case) GetNews() bool {
 	return false
 }
 
+func (x *Case) GetReported() uint32 {
+	if x != nil {
+		return x.Reported
+	}
+	return 0
+}
+
 // Voice is one monitor's part in a case.
 type Voice struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -394,7 +403,9 @@ type Voice struct {
 	// Its warning has not ended.
 	Standing bool `protobuf:"varint,7,opt,name=standing,proto3" json:"standing,omitempty"`
 	// Its warning ended by lasting.
-	Accepted      bool `protobuf:"varint,8,opt,name=accepted,proto3" json:"accepted,omitempty"`
+	Accepted bool `protobuf:"varint,8,opt,name=accepted,proto3" json:"accepted,omitempty"`
+	// It had no buddies to judge by.
+	Abstained     bool `protobuf:"varint,9,opt,name=abstained,proto3" json:"abstained,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -485,6 +496,13 @@ func (x *Voice) GetAccepted() bool {
 	return false
 }
 
+func (x *Voice) GetAbstained() bool {
+	if x != nil {
+		return x.Abstained
+	}
+	return false
+}
+
 var File_processors_buddy_internal_saved_saved_proto protoreflect.FileDescriptor
 
 const file_processors_buddy_internal_saved_saved_proto_rawDesc = "" +
@@ -508,7 +526,7 @@ const file_processors_buddy_internal_saved_saved_proto_rawDesc = "" +
 	"\abuddies\x18\x01 \x03(\rR\abuddies\x12\x1c\n" +
 	"\tthreshold\x18\x02 \x01(\x01R\tthreshold\x12\x14\n" +
 	"\x05slack\x18\x03 \x01(\rR\x05slack\x12\x14\n" +
-	"\x05until\x18\x04 \x01(\x03R\x05until\"\xed\x01\n" +
+	"\x05until\x18\x04 \x01(\x03R\x05until\"\x89\x02\n" +
 	"\x04Case\x12.\n" +
 	"\x06voices\x18\x01 \x03(\v2\x16.needle.buddy.v1.VoiceR\x06voices\x12&\n" +
 	"\x05watch\x18\x02 \x01(\v2\x10.needle.v1.WatchR\x05watch\x12!\n" +
@@ -516,7 +534,8 @@ const file_processors_buddy_internal_saved_saved_proto_rawDesc = "" +
 	"\x05start\x18\x04 \x01(\x03R\x05start\x12,\n" +
 	"\averdict\x18\x05 \x01(\v2\x12.needle.v1.AnomalyR\averdict\x12\x12\n" +
 	"\x04last\x18\x06 \x01(\x03R\x04last\x12\x12\n" +
-	"\x04news\x18\a \x01(\bR\x04news\"\xc1\x01\n" +
+	"\x04news\x18\a \x01(\bR\x04news\x12\x1a\n" +
+	"\breported\x18\b \x01(\rR\breported\"\xdf\x01\n" +
 	"\x05Voice\x12\x18\n" +
 	"\amonitor\x18\x01 \x01(\tR\amonitor\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x03R\x02at\x12\x12\n" +
@@ -525,7 +544,8 @@ const file_processors_buddy_internal_saved_saved_proto_rawDesc = "" +
 	"\x06warned\x18\x05 \x01(\bR\x06warned\x12\x18\n" +
 	"\atrained\x18\x06 \x01(\bR\atrained\x12\x1a\n" +
 	"\bstanding\x18\a \x01(\bR\bstanding\x12\x1a\n" +
-	"\baccepted\x18\b \x01(\bR\bacceptedB>Z<github.com/needle-bgp/needle/processors/buddy/internal/savedb\x06proto3"
+	"\baccepted\x18\b \x01(\bR\baccepted\x12\x1c\n" +
+	"\tabstained\x18\t \x01(\bR\tabstainedB>Z<github.com/needle-bgp/needle/processors/buddy/internal/savedb\x06proto3"
 
 var (
 	file_processors_buddy_internal_saved_saved_proto_rawDescOnce sync.Once
