@@ -1460,6 +1460,246 @@ func (x *QuakeFrame) GetRecords() []*Quake {
 	return nil
 }
 
+type TracerouteFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Traceroute          `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TracerouteFrame) Reset() {
+	*x = TracerouteFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TracerouteFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TracerouteFrame) ProtoMessage() {}
+
+func (x *TracerouteFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TracerouteFrame.ProtoReflect.Descriptor instead.
+func (*TracerouteFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *TracerouteFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *TracerouteFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *TracerouteFrame) GetRecords() []*Traceroute {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type SightingFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Sighting            `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SightingFrame) Reset() {
+	*x = SightingFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SightingFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SightingFrame) ProtoMessage() {}
+
+func (x *SightingFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SightingFrame.ProtoReflect.Descriptor instead.
+func (*SightingFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *SightingFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *SightingFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *SightingFrame) GetRecords() []*Sighting {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type OriginsFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Origins             `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *OriginsFrame) Reset() {
+	*x = OriginsFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *OriginsFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*OriginsFrame) ProtoMessage() {}
+
+func (x *OriginsFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use OriginsFrame.ProtoReflect.Descriptor instead.
+func (*OriginsFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *OriginsFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *OriginsFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *OriginsFrame) GetRecords() []*Origins {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
+type DetourFrame struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Header        *Header                `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
+	Times         []int64                `protobuf:"varint,2,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Records       []*Detour              `protobuf:"bytes,3,rep,name=records,proto3" json:"records,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DetourFrame) Reset() {
+	*x = DetourFrame{}
+	mi := &file_schemas_frames_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DetourFrame) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DetourFrame) ProtoMessage() {}
+
+func (x *DetourFrame) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_frames_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DetourFrame.ProtoReflect.Descriptor instead.
+func (*DetourFrame) Descriptor() ([]byte, []int) {
+	return file_schemas_frames_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *DetourFrame) GetHeader() *Header {
+	if x != nil {
+		return x.Header
+	}
+	return nil
+}
+
+func (x *DetourFrame) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
+	}
+	return nil
+}
+
+func (x *DetourFrame) GetRecords() []*Detour {
+	if x != nil {
+		return x.Records
+	}
+	return nil
+}
+
 // Progress is the value of the sources topic, where each ingest source records
 // how far it has come in the transaction that publishes its frames. The key is
 // "dataset/source/input". The key "dataset" holds only the dataset's epochs.
@@ -1484,7 +1724,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_schemas_frames_proto_msgTypes[22]
+	mi := &file_schemas_frames_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1496,7 +1736,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_frames_proto_msgTypes[22]
+	mi := &file_schemas_frames_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1509,7 +1749,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_schemas_frames_proto_rawDescGZIP(), []int{22}
+	return file_schemas_frames_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Progress) GetVersion() uint32 {
@@ -1579,7 +1819,7 @@ var File_schemas_frames_proto protoreflect.FileDescriptor
 
 const file_schemas_frames_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x13schemas/buddy.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\x1a\x19schemas/seismograph.proto\"\xf9\x01\n" +
+	"\x14schemas/frames.proto\x12\tneedle.v1\x1a\x14schemas/alerts.proto\x1a\x13schemas/buddy.proto\x1a\x14schemas/events.proto\x1a\x14schemas/inputs.proto\x1a\x15schemas/peering.proto\x1a\x17schemas/reference.proto\x1a\x15schemas/reports.proto\x1a\x19schemas/seismograph.proto\x1a\x18schemas/traceroute.proto\"\xf9\x01\n" +
 	"\x06Header\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x18\n" +
 	"\adataset\x18\x02 \x01(\tR\adataset\x12\x16\n" +
@@ -1678,7 +1918,23 @@ const file_schemas_frames_proto_rawDesc = "" +
 	"QuakeFrame\x12)\n" +
 	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
 	"\x05times\x18\x02 \x03(\x03R\x05times\x12*\n" +
-	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.QuakeR\arecords\"\xc0\x02\n" +
+	"\arecords\x18\x03 \x03(\v2\x10.needle.v1.QuakeR\arecords\"\x83\x01\n" +
+	"\x0fTracerouteFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12/\n" +
+	"\arecords\x18\x03 \x03(\v2\x15.needle.v1.TracerouteR\arecords\"\x7f\n" +
+	"\rSightingFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12-\n" +
+	"\arecords\x18\x03 \x03(\v2\x13.needle.v1.SightingR\arecords\"}\n" +
+	"\fOriginsFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12,\n" +
+	"\arecords\x18\x03 \x03(\v2\x12.needle.v1.OriginsR\arecords\"{\n" +
+	"\vDetourFrame\x12)\n" +
+	"\x06header\x18\x01 \x01(\v2\x11.needle.v1.HeaderR\x06header\x12\x14\n" +
+	"\x05times\x18\x02 \x03(\x03R\x05times\x12+\n" +
+	"\arecords\x18\x03 \x03(\v2\x11.needle.v1.DetourR\arecords\"\xc0\x02\n" +
 	"\bProgress\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x14\n" +
 	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x10\n" +
@@ -1712,7 +1968,7 @@ func file_schemas_frames_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_frames_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 24)
+var file_schemas_frames_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
 var file_schemas_frames_proto_goTypes = []any{
 	(Signal)(0),                // 0: needle.v1.Signal
 	(*Header)(nil),             // 1: needle.v1.Header
@@ -1737,78 +1993,94 @@ var file_schemas_frames_proto_goTypes = []any{
 	(*NormalFrame)(nil),        // 20: needle.v1.NormalFrame
 	(*ImpactFrame)(nil),        // 21: needle.v1.ImpactFrame
 	(*QuakeFrame)(nil),         // 22: needle.v1.QuakeFrame
-	(*Progress)(nil),           // 23: needle.v1.Progress
-	nil,                        // 24: needle.v1.Progress.AtLastEntry
-	(*Update)(nil),             // 25: needle.v1.Update
-	(*Traffic)(nil),            // 26: needle.v1.Traffic
-	(*Reference)(nil),          // 27: needle.v1.Reference
-	(*Census)(nil),             // 28: needle.v1.Census
-	(*Bin)(nil),                // 29: needle.v1.Bin
-	(*Event)(nil),              // 30: needle.v1.Event
-	(*Cluster)(nil),            // 31: needle.v1.Cluster
-	(*Incident)(nil),           // 32: needle.v1.Incident
-	(*Flap)(nil),               // 33: needle.v1.Flap
-	(*SessionStatus)(nil),      // 34: needle.v1.SessionStatus
-	(*Inconsistency)(nil),      // 35: needle.v1.Inconsistency
-	(*PeerSummary)(nil),        // 36: needle.v1.PeerSummary
-	(*Alert)(nil),              // 37: needle.v1.Alert
-	(*Anomaly)(nil),            // 38: needle.v1.Anomaly
-	(*LinkCounts)(nil),         // 39: needle.v1.LinkCounts
-	(*Moves)(nil),              // 40: needle.v1.Moves
-	(*Tally)(nil),              // 41: needle.v1.Tally
-	(*Normal)(nil),             // 42: needle.v1.Normal
-	(*Impact)(nil),             // 43: needle.v1.Impact
-	(*Quake)(nil),              // 44: needle.v1.Quake
+	(*TracerouteFrame)(nil),    // 23: needle.v1.TracerouteFrame
+	(*SightingFrame)(nil),      // 24: needle.v1.SightingFrame
+	(*OriginsFrame)(nil),       // 25: needle.v1.OriginsFrame
+	(*DetourFrame)(nil),        // 26: needle.v1.DetourFrame
+	(*Progress)(nil),           // 27: needle.v1.Progress
+	nil,                        // 28: needle.v1.Progress.AtLastEntry
+	(*Update)(nil),             // 29: needle.v1.Update
+	(*Traffic)(nil),            // 30: needle.v1.Traffic
+	(*Reference)(nil),          // 31: needle.v1.Reference
+	(*Census)(nil),             // 32: needle.v1.Census
+	(*Bin)(nil),                // 33: needle.v1.Bin
+	(*Event)(nil),              // 34: needle.v1.Event
+	(*Cluster)(nil),            // 35: needle.v1.Cluster
+	(*Incident)(nil),           // 36: needle.v1.Incident
+	(*Flap)(nil),               // 37: needle.v1.Flap
+	(*SessionStatus)(nil),      // 38: needle.v1.SessionStatus
+	(*Inconsistency)(nil),      // 39: needle.v1.Inconsistency
+	(*PeerSummary)(nil),        // 40: needle.v1.PeerSummary
+	(*Alert)(nil),              // 41: needle.v1.Alert
+	(*Anomaly)(nil),            // 42: needle.v1.Anomaly
+	(*LinkCounts)(nil),         // 43: needle.v1.LinkCounts
+	(*Moves)(nil),              // 44: needle.v1.Moves
+	(*Tally)(nil),              // 45: needle.v1.Tally
+	(*Normal)(nil),             // 46: needle.v1.Normal
+	(*Impact)(nil),             // 47: needle.v1.Impact
+	(*Quake)(nil),              // 48: needle.v1.Quake
+	(*Traceroute)(nil),         // 49: needle.v1.Traceroute
+	(*Sighting)(nil),           // 50: needle.v1.Sighting
+	(*Origins)(nil),            // 51: needle.v1.Origins
+	(*Detour)(nil),             // 52: needle.v1.Detour
 }
 var file_schemas_frames_proto_depIdxs = []int32{
 	0,  // 0: needle.v1.Header.signal:type_name -> needle.v1.Signal
 	1,  // 1: needle.v1.Frame.header:type_name -> needle.v1.Header
 	1,  // 2: needle.v1.UpdateFrame.header:type_name -> needle.v1.Header
-	25, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
+	29, // 3: needle.v1.UpdateFrame.records:type_name -> needle.v1.Update
 	1,  // 4: needle.v1.TrafficFrame.header:type_name -> needle.v1.Header
-	26, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
+	30, // 5: needle.v1.TrafficFrame.records:type_name -> needle.v1.Traffic
 	1,  // 6: needle.v1.ReferenceFrame.header:type_name -> needle.v1.Header
-	27, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
+	31, // 7: needle.v1.ReferenceFrame.records:type_name -> needle.v1.Reference
 	1,  // 8: needle.v1.CensusFrame.header:type_name -> needle.v1.Header
-	28, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
+	32, // 9: needle.v1.CensusFrame.records:type_name -> needle.v1.Census
 	1,  // 10: needle.v1.BinFrame.header:type_name -> needle.v1.Header
-	29, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
+	33, // 11: needle.v1.BinFrame.records:type_name -> needle.v1.Bin
 	1,  // 12: needle.v1.EventFrame.header:type_name -> needle.v1.Header
-	30, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
+	34, // 13: needle.v1.EventFrame.records:type_name -> needle.v1.Event
 	1,  // 14: needle.v1.ClusterFrame.header:type_name -> needle.v1.Header
-	31, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
+	35, // 15: needle.v1.ClusterFrame.records:type_name -> needle.v1.Cluster
 	1,  // 16: needle.v1.IncidentFrame.header:type_name -> needle.v1.Header
-	32, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
+	36, // 17: needle.v1.IncidentFrame.records:type_name -> needle.v1.Incident
 	1,  // 18: needle.v1.FlapFrame.header:type_name -> needle.v1.Header
-	33, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
+	37, // 19: needle.v1.FlapFrame.records:type_name -> needle.v1.Flap
 	1,  // 20: needle.v1.SessionStatusFrame.header:type_name -> needle.v1.Header
-	34, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
+	38, // 21: needle.v1.SessionStatusFrame.records:type_name -> needle.v1.SessionStatus
 	1,  // 22: needle.v1.InconsistencyFrame.header:type_name -> needle.v1.Header
-	35, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
+	39, // 23: needle.v1.InconsistencyFrame.records:type_name -> needle.v1.Inconsistency
 	1,  // 24: needle.v1.PeerSummaryFrame.header:type_name -> needle.v1.Header
-	36, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
+	40, // 25: needle.v1.PeerSummaryFrame.records:type_name -> needle.v1.PeerSummary
 	1,  // 26: needle.v1.AlertFrame.header:type_name -> needle.v1.Header
-	37, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
+	41, // 27: needle.v1.AlertFrame.records:type_name -> needle.v1.Alert
 	1,  // 28: needle.v1.AnomalyFrame.header:type_name -> needle.v1.Header
-	38, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
+	42, // 29: needle.v1.AnomalyFrame.records:type_name -> needle.v1.Anomaly
 	1,  // 30: needle.v1.LinkCountsFrame.header:type_name -> needle.v1.Header
-	39, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
+	43, // 31: needle.v1.LinkCountsFrame.records:type_name -> needle.v1.LinkCounts
 	1,  // 32: needle.v1.MovesFrame.header:type_name -> needle.v1.Header
-	40, // 33: needle.v1.MovesFrame.records:type_name -> needle.v1.Moves
+	44, // 33: needle.v1.MovesFrame.records:type_name -> needle.v1.Moves
 	1,  // 34: needle.v1.TallyFrame.header:type_name -> needle.v1.Header
-	41, // 35: needle.v1.TallyFrame.records:type_name -> needle.v1.Tally
+	45, // 35: needle.v1.TallyFrame.records:type_name -> needle.v1.Tally
 	1,  // 36: needle.v1.NormalFrame.header:type_name -> needle.v1.Header
-	42, // 37: needle.v1.NormalFrame.records:type_name -> needle.v1.Normal
+	46, // 37: needle.v1.NormalFrame.records:type_name -> needle.v1.Normal
 	1,  // 38: needle.v1.ImpactFrame.header:type_name -> needle.v1.Header
-	43, // 39: needle.v1.ImpactFrame.records:type_name -> needle.v1.Impact
+	47, // 39: needle.v1.ImpactFrame.records:type_name -> needle.v1.Impact
 	1,  // 40: needle.v1.QuakeFrame.header:type_name -> needle.v1.Header
-	44, // 41: needle.v1.QuakeFrame.records:type_name -> needle.v1.Quake
-	24, // 42: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
-	43, // [43:43] is the sub-list for method output_type
-	43, // [43:43] is the sub-list for method input_type
-	43, // [43:43] is the sub-list for extension type_name
-	43, // [43:43] is the sub-list for extension extendee
-	0,  // [0:43] is the sub-list for field type_name
+	48, // 41: needle.v1.QuakeFrame.records:type_name -> needle.v1.Quake
+	1,  // 42: needle.v1.TracerouteFrame.header:type_name -> needle.v1.Header
+	49, // 43: needle.v1.TracerouteFrame.records:type_name -> needle.v1.Traceroute
+	1,  // 44: needle.v1.SightingFrame.header:type_name -> needle.v1.Header
+	50, // 45: needle.v1.SightingFrame.records:type_name -> needle.v1.Sighting
+	1,  // 46: needle.v1.OriginsFrame.header:type_name -> needle.v1.Header
+	51, // 47: needle.v1.OriginsFrame.records:type_name -> needle.v1.Origins
+	1,  // 48: needle.v1.DetourFrame.header:type_name -> needle.v1.Header
+	52, // 49: needle.v1.DetourFrame.records:type_name -> needle.v1.Detour
+	28, // 50: needle.v1.Progress.at_last:type_name -> needle.v1.Progress.AtLastEntry
+	51, // [51:51] is the sub-list for method output_type
+	51, // [51:51] is the sub-list for method input_type
+	51, // [51:51] is the sub-list for extension type_name
+	51, // [51:51] is the sub-list for extension extendee
+	0,  // [0:51] is the sub-list for field type_name
 }
 
 func init() { file_schemas_frames_proto_init() }
@@ -1824,13 +2096,14 @@ func file_schemas_frames_proto_init() {
 	file_schemas_reference_proto_init()
 	file_schemas_reports_proto_init()
 	file_schemas_seismograph_proto_init()
+	file_schemas_traceroute_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_frames_proto_rawDesc), len(file_schemas_frames_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   24,
+			NumMessages:   28,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
