@@ -853,7 +853,8 @@ type LinkCounts struct {
 	// The change in the number of all routes.
 	Total int64 `protobuf:"zigzag64,5,opt,name=total,proto3" json:"total,omitempty"`
 	// The routes are part of a baseline.
-	Quiet         bool `protobuf:"varint,6,opt,name=quiet,proto3" json:"quiet,omitempty"`
+	Quiet         bool   `protobuf:"varint,6,opt,name=quiet,proto3" json:"quiet,omitempty"`
+	Monitors      uint32 `protobuf:"varint,7,opt,name=monitors,proto3" json:"monitors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -930,11 +931,18 @@ func (x *LinkCounts) GetQuiet() bool {
 	return false
 }
 
+func (x *LinkCounts) GetMonitors() uint32 {
+	if x != nil {
+		return x.Monitors
+	}
+	return 0
+}
+
 var File_schemas_alerts_proto protoreflect.FileDescriptor
 
 const file_schemas_alerts_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/alerts.proto\x12\tneedle.v1\x1a\x14schemas/events.proto\"\xf5\x04\n" +
+	"\x14schemas/alerts.proto\x12\tneedle.v1\"\xf5\x04\n" +
 	"\x05Alert\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12(\n" +
@@ -990,7 +998,7 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x05heard\x18\x01 \x01(\rR\x05heard\x12\x16\n" +
 	"\x06warned\x18\x02 \x01(\rR\x06warned\x12\x18\n" +
 	"\atrained\x18\x03 \x01(\rR\atrained\x12\x16\n" +
-	"\x06missed\x18\x04 \x01(\rR\x06missed\"\x94\x01\n" +
+	"\x06missed\x18\x04 \x01(\rR\x06missed\"\xb0\x01\n" +
 	"\n" +
 	"LinkCounts\x12\x14\n" +
 	"\x05links\x18\x01 \x03(\x06R\x05links\x12\x16\n" +
@@ -998,7 +1006,8 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x04deep\x18\x03 \x03(\x11R\x04deep\x12\x18\n" +
 	"\asamples\x18\x04 \x03(\x06R\asamples\x12\x14\n" +
 	"\x05total\x18\x05 \x01(\x12R\x05total\x12\x14\n" +
-	"\x05quiet\x18\x06 \x01(\bR\x05quiet*J\n" +
+	"\x05quiet\x18\x06 \x01(\bR\x05quiet\x12\x1a\n" +
+	"\bmonitors\x18\a \x01(\rR\bmonitors*J\n" +
 	"\bSeverity\x12\x11\n" +
 	"\rSEVERITY_INFO\x10\x00\x12\x14\n" +
 	"\x10SEVERITY_WARNING\x10\x01\x12\x15\n" +
@@ -1076,7 +1085,6 @@ func file_schemas_alerts_proto_init() {
 	if File_schemas_alerts_proto != nil {
 		return
 	}
-	file_schemas_events_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

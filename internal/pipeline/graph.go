@@ -21,7 +21,7 @@ import (
 func Stages(cfg config.Config) []*stream.Stage {
 	return []*stream.Stage{
 		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, seismograph.Tally, borderguard.Check(cfg.BorderGuard),
-			anomaly.Observe(cfg.Anomalies, cfg.Reference))),
+			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference))),
 		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
 		stream.NewStage("correlator",
 			correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events), borderguard.New(cfg.BorderGuard)),

@@ -64,7 +64,7 @@ func sampleEvent() *schemas.Event {
 
 func TestAppendJSON(t *testing.T) {
 	const want = `[{"prefix":"192.0.2.0/24","start":"2001-09-09T01:46:40Z","end":"2001-09-09T01:46:40.0015Z",` +
-		`"category":"reachability_loss","transition":"worse","partial":false,"continued":false,"covered":false,` +
+		`"category":"reachability_loss","transition":"worse","partial":false,"estimated":false,"continued":false,"covered":false,` +
 		`"updates":3,"routers":1,"origin_as":64510,"med_changes":0,"moves":0,"path_changes":0,"streak_events":0,` +
 		`"changes":[{"source":"lab","router":"198.51.100.1","router_as":64500,"router_name":"",` +
 		`"from_neighbour":"AS64501","from_as":64501,"to_neighbour":"","to_as":0,"transient":false}],` +
@@ -98,8 +98,13 @@ func TestEveryFileExists(t *testing.T) {
 	for _, e := range entries {
 		got = append(got, e.Name())
 	}
-	if want := []string{"bins.jsonl", "clusters.jsonl", "events.jsonl", "flaps.jsonl", "incidents.jsonl"}; !slices.Equal(got, want) {
-		t.Errorf("got %v, want %v", got, want)
+	for _, name := range []string{"alerts", "bins", "clusters", "events", "flaps", "impact", "incidents", "inconsistencies"} {
+		if !slices.Contains(got, name+".jsonl") {
+			t.Errorf("no %s.jsonl among %v", name, got)
+		}
+	}
+	if slices.Contains(got, "updates.jsonl") {
+		t.Error("the updates table was written unasked")
 	}
 }
 

@@ -23,9 +23,9 @@ type Config struct {
 	MassPrefixes uint32 `yaml:"mass_prefixes"`
 	MassVictims  int    `yaml:"mass_victims"`
 	// An AS is leaking when its share of all routes grows LeakGrowth times, and by
-	// at least LeakRoutes routes.
-	LeakGrowth float64 `yaml:"leak_growth"`
-	LeakRoutes int64   `yaml:"leak_routes"`
+	// as many routes as LeakPrefixes would make at half of the monitors.
+	LeakGrowth   float64 `yaml:"leak_growth"`
+	LeakPrefixes int64   `yaml:"leak_prefixes"`
 	// FeedLost is how long a feed may be lost, and Silence how long a source may
 	// send nothing.
 	FeedLost time.Duration `yaml:"feed_lost"`
@@ -35,7 +35,7 @@ type Config struct {
 // DefaultConfig returns the default settings.
 func DefaultConfig() Config {
 	return Config{
-		Witnesses: 3, Settle: 5 * time.Minute, MassPrefixes: 50, MassVictims: 5, LeakGrowth: 10, LeakRoutes: 1000,
+		Witnesses: 3, Settle: 5 * time.Minute, MassPrefixes: 50, MassVictims: 5, LeakGrowth: 10, LeakPrefixes: 500,
 		FeedLost: 5 * time.Minute, Silence: 30 * time.Minute,
 	}
 }
@@ -43,8 +43,8 @@ func DefaultConfig() Config {
 // Validate checks the settings' ranges.
 func (c Config) Validate() error {
 	switch {
-	case c.Witnesses < 1 || c.MassPrefixes < 1 || c.MassVictims < 1 || c.LeakRoutes < 1:
-		return errors.New("witnesses, mass_prefixes, mass_victims and leak_routes must each be at least 1")
+	case c.Witnesses < 1 || c.MassPrefixes < 1 || c.MassVictims < 1 || c.LeakPrefixes < 1:
+		return errors.New("witnesses, mass_prefixes, mass_victims and leak_prefixes must each be at least 1")
 	case !(c.LeakGrowth > 1):
 		return errors.New("leak_growth must be above 1")
 	case c.Settle < 0 || c.FeedLost < time.Second || c.Silence < 10*time.Minute:

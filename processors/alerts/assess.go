@@ -2,10 +2,12 @@ package alerts
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"github.com/needle-bgp/needle/internal/prose"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 // facts is all that is known about one anomaly.
@@ -126,7 +128,7 @@ func (f *facts) unwatchedSeverity() schemas.Severity {
 	case !f.witnessed:
 	case f.has(schemas.Sign_SIGN_NEW_ORIGIN):
 		unexplained := f.Excuse == "" && f.tie == 0
-		strong = f.has(schemas.Sign_SIGN_RPKI_INVALID) || unexplained && (f.buddies != nil || !f.Partial || f.UsualPrefix == f.Prefix)
+		strong = f.has(schemas.Sign_SIGN_RPKI_INVALID) || unexplained && (f.buddies != nil || !f.Partial || f.UsualPrefix == f.Prefix || f.sweepsSmallBlock())
 	case f.has(schemas.Sign_SIGN_NEW_NEIGHBOUR):
 		strong = f.forged()
 	case f.has(schemas.Sign_SIGN_VALLEY, schemas.Sign_SIGN_ASPA_INVALID):
@@ -138,6 +140,15 @@ func (f *facts) unwatchedSeverity() schemas.Severity {
 		return warning
 	}
 	return info
+}
+
+// sweepsSmallBlock reports that a part of a small prefix has reached most
+// monitors. With no baseline it may merely have been unseen, but unlike a
+// provider's large block, a small one seldom has customers inside it.
+func (f *facts) sweepsSmallBlock() bool {
+	const smallerBy = 4 // bits, than a /16 or /32
+	cover, err := netip.ParsePrefix(f.UsualPrefix)
+	return err == nil && cover.Bits() >= topics.BlockBits(cover.Addr())+smallerBy && 2*f.Monitors > f.AllMonitors
 }
 
 func (f *facts) suspects() []uint32 {

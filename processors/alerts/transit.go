@@ -24,10 +24,8 @@ const (
 	// Any AS may carry doubt routes more than were seen, which matters while few
 	// routes are known. With fewer than leastKnown, nothing can be said.
 	doubt, leastKnown = 50, 1000
-	// A leak is at least leastShare of all routes, and over when all but a tenth of
-	// it has gone, or it has lasted leakLimit.
-	leastShare = 0.001
-	leakLimit  = 24 * time.Hour
+	// A leak is over when all but a tenth of it has gone, or it has lasted leakLimit.
+	leakLimit = 24 * time.Hour
 	// wake is how long routes take to find new paths after a leak has peaked.
 	wake = 30 * time.Minute
 	// allRoutes is the key of the total, since no AS is 0.
@@ -105,8 +103,9 @@ func (w *transit) step() {
 		changes[as] = transitChange{c.routes + routes, c.quiet || quiet}
 	}
 	samples := map[*state.Link]bool{}
+	var monitors uint32
 	for _, c := range w.counts.Take(0) {
-		if c.Total != 0 {
+		if monitors = max(monitors, c.Monitors); c.Total != 0 {
 			add(allRoutes, c.Total, c.Quiet)
 		}
 		for i, key := range c.Links {
@@ -123,7 +122,7 @@ func (w *transit) step() {
 	total := w.update(allRoutes, changes[allRoutes], 1, 1)
 	var surging []int64
 	for as, c := range changes {
-		if as != allRoutes && w.surges(w.update(as, c, before, total.Routes), total) && !w.leaking[as] && c.routes > 0 {
+		if as != allRoutes && w.surges(w.update(as, c, before, total.Routes), total, monitors) && !w.leaking[as] && c.routes > 0 {
 			surging = append(surging, as)
 		}
 	}
@@ -175,9 +174,9 @@ func growth(a, total *state.Transit) float64 {
 	return float64(a.Routes) / float64(max(total.Routes, 1)) / (a.Usual + doubt/max(total.Usual, 1))
 }
 
-func (w *transit) surges(a, total *state.Transit) bool {
-	return total.Usual >= leastKnown && excess(a, total) >= max(w.cfg.LeakRoutes, int64(leastShare*float64(total.Routes))) &&
-		growth(a, total) >= w.cfg.LeakGrowth
+func (w *transit) surges(a, total *state.Transit, monitors uint32) bool {
+	least := w.cfg.LeakPrefixes * int64(max(monitors/2, 2))
+	return total.Usual >= leastKnown && excess(a, total) >= least && growth(a, total) >= w.cfg.LeakGrowth
 }
 
 // blame opens a leak for one of the ASes that have surged. Those behind a leaker
@@ -263,8 +262,8 @@ func (w *transit) describe(as uint32, a *state.Transit) *schemas.Alert {
 		Summary: fmt.Sprintf("AS%d appears to be leaking routes: it is passing about %s more than usual to %s, learned from %s.",
 			as, prose.Count(a.LeakRoutes, "route"), prose.List(takerNames), sources),
 		Evidence: []string{
-			fmt.Sprintf("It usually carries %s of all routes seen, and now %s.", prose.Percent(a.Usual), prose.Percent(float64(a.Routes)/float64(max(w.ases.Get(allRoutes).Routes, 1)))),
-			"A route is one prefix at one monitor.",
+			fmt.Sprintf("Counting each prefix once for each monitor, it carries %s of all routes seen, where %s is usual.",
+				prose.Percent(float64(a.Routes)/float64(max(w.ases.Get(allRoutes).Routes, 1))), prose.Percent(a.Usual)),
 		},
 	}
 	for _, n := range from[:min(len(from), maxSamples)] {

@@ -86,7 +86,7 @@ type detector struct {
 
 // Observe returns the analysis that writes anomalies and link counts, and feeds
 // Buddyguard. The defaults hold until reference data is published.
-func Observe(cfg Config, defaults reference.Data) tracker.Reader {
+func Observe(cfg Config, buddies buddy.Config, defaults reference.Data) tracker.Reader {
 	return func(t *stream.Task, table *rib.Table) {
 		d := &detector{
 			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Anomalies),
@@ -97,7 +97,7 @@ func Observe(cfg Config, defaults reference.Data) tracker.Reader {
 		d.links = countLinks(t, table)
 		t.Keep("profiles", profileState{d})
 		table.Observe(rib.Observer{Change: d.change})
-		buddy.Observe(t, table, d.scope, d.watching)
+		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() })
 		d.data = reference.Follow(t, defaults, d.reconsider)
 	}
 }

@@ -163,7 +163,7 @@ func (d *detector) judgeByHistory(s *subject, quiet, known bool) {
 	foreign := usual != nil && !usual.hasOrigin(r.origin)
 	open := p.caseOf(r.origin) != nil
 	switch {
-	case usual == nil, quiet && !open, !foreign && !known && !open:
+	case usual == nil, (quiet || d.task.Now() < p.learning && !known) && !open, !foreign && !known && !open:
 		// It is not news, or there is nothing to tell that it is.
 		if len(p.usual) == 0 && !quiet {
 			p.learning = d.task.Now().Add(d.cfg.Learning)

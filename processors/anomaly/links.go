@@ -67,7 +67,7 @@ func countLinks(t *stream.Task, table *rib.Table) *linkCounter {
 	c.step = t.Timer("links", func() {
 		c.endRun()
 		for i := range c.tallies {
-			c.tallies[i].report(i == 1, publish)
+			c.tallies[i].report(i == 1, uint32(len(table.Routers())), publish)
 		}
 	})
 	t.Keep("links", c)
@@ -163,13 +163,13 @@ func (t *linkTally) add(n linkCount) {
 	sum.sample = min(cmp.Or(sum.sample, n.sample), cmp.Or(n.sample, sum.sample))
 }
 
-func (t *linkTally) report(quiet bool, publish func(*schemas.LinkCounts)) {
+func (t *linkTally) report(quiet bool, monitors uint32, publish func(*schemas.LinkCounts)) {
 	for first := 0; first < len(t.counts) || t.total != 0; first += linkBatch {
 		batch := t.counts[first:min(first+linkBatch, len(t.counts))]
 		n := len(batch)
 		out := &schemas.LinkCounts{
 			Links: make([]uint64, n), Routes: make([]int32, n), Deep: make([]int32, n), Samples: make([]uint64, n),
-			Total: t.total, Quiet: quiet,
+			Total: t.total, Quiet: quiet, Monitors: monitors,
 		}
 		for i, c := range batch {
 			out.Links[i], out.Routes[i], out.Deep[i], out.Samples[i] = c.link, c.routes, c.deep, c.sample

@@ -76,9 +76,9 @@ func (j *Joiner) rediagnose(in *incident, f *state.Finding, start int64) {
 	const outweighs = 4
 	takesOver := f.Events > in.Largest
 	switch {
-	case isSession(f) && !isSession(in.Finding):
+	case cause.IsSession(f) && !cause.IsSession(in.Finding):
 		takesOver = outweighs*f.Events >= in.Largest
-	case !isSession(f) && isSession(in.Finding):
+	case !cause.IsSession(f) && cause.IsSession(in.Finding):
 		takesOver = f.Events > outweighs*in.Largest
 	}
 	j.unindex(in)
@@ -88,8 +88,4 @@ func (j *Joiner) rediagnose(in *incident, f *state.Finding, start int64) {
 		in.Finding = cause.Merge(in.Finding, f)
 	}
 	j.index(in)
-}
-
-func isSession(f *state.Finding) bool {
-	return f.Kind == schemas.Kind_KIND_SESSION_RESET || f.Kind == schemas.Kind_KIND_SESSION_RECOVERY
 }

@@ -81,6 +81,10 @@ func (a *Analyst) plausibility(s suspect, events []*schemas.Event) int {
 // that it routes through a neighbour, and these events are a real part of that.
 func (a *Analyst) isReset(s suspect, events []*schemas.Event) bool {
 	const leastPart = 0.05
+	// A backup is taken up for worse routes, and dropped for better ones.
+	if t := events[0].Transition; t == schemas.Transition_TRANSITION_BETTER && s.direction == Left || t == schemas.Transition_TRANSITION_WORSE && s.direction == Joined {
+		return false
+	}
 	count := a.Census.Since(stream.Time(events[0].Start), s.router, s.neighbour)
 	full, empty := count.Before, count.Lowest
 	if s.direction == Joined {

@@ -32,6 +32,9 @@ func Merge(main, other *state.Finding) *state.Finding {
 	}
 	f.From, f.To = mergeEnds(main.From, other.From), mergeEnds(main.To, other.To)
 	f.Moves += other.Moves
+	if IsSession(f) && 5*movesAt(f, f.Leads[0]) < f.Moves {
+		f.Kind = schemas.Kind_KIND_SHIFT // that session is a small part of the story
+	}
 	// The router's other neighbours stay leads, so that their recovery is found.
 	for _, lead := range other.Leads {
 		known := slices.ContainsFunc(f.Leads, func(l *state.Lead) bool { return KeyOf(l) == KeyOf(lead) })
@@ -40,6 +43,25 @@ func Merge(main, other *state.Finding) *state.Finding {
 		}
 	}
 	return f
+}
+
+// IsSession reports whether a finding is that a whole session went or came.
+func IsSession(f *state.Finding) bool {
+	return f.Kind == schemas.Kind_KIND_SESSION_RESET || f.Kind == schemas.Kind_KIND_SESSION_RECOVERY
+}
+
+// movesAt counts the moves that left a lead's neighbour, or came to it.
+func movesAt(f *state.Finding, lead *state.Lead) uint32 {
+	ends := f.From
+	if lead.Direction == Joined {
+		ends = f.To
+	}
+	for _, end := range ends {
+		if (suspect{neighbour: end.Neighbour}).key() == (suspect{neighbour: lead.Neighbour}).key() {
+			return end.Moves
+		}
+	}
+	return 0
 }
 
 // Router returns the router that a finding is about, or nil.

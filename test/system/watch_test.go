@@ -1,0 +1,64 @@
+package system
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/needle-bgp/needle/internal/testenv"
+	"github.com/needle-bgp/needle/test/rig"
+)
+
+func TestAFailedReloadKeepsTheOldWatchList(t *testing.T) {
+	t.Parallel()
+	s, dir := rig.New(t), t.TempDir()
+	list := filepath.Join(dir, "prefixes.yml")
+	write := func(text string) {
+		t.Helper()
+		if err := os.WriteFile(list, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	write("198.51.100.0/24:\n  asn: 64500\n")
+	addr := testenv.FreeAddr(t)
+	service := s.Run("--data-dir", dir, "--bmp", addr, "--watch", list).Ready()
+	reload := func(ok string) {
+		t.Helper()
+		service.Signal(syscall.SIGHUP)
+		rig.Eventually(t, func() error {
+			if service.Metric("needle_reloads_total", ok) == 0 {
+				return fmt.Errorf("no reload with ok=%s", ok)
+			}
+			return nil
+		})
+	}
+	alerted := func(state string) {
+		t.Helper()
+		rig.Eventually(t, func() error {
+			if s.Count("anomalies", "prefix = '198.51.100.0/24' AND has(signs, 'wrong_origin') AND "+state) != 1 || s.Count("alerts", "severity = 'critical'") != 1 {
+				return fmt.Errorf("no single critical alert with an anomaly that is %s", state)
+			}
+			return nil
+		})
+	}
+
+	write("198.51.100.0/24:\n  asn: 64500\n  ignore: perhaps\n")
+	if reload("false"); !strings.Contains(service.Output(), "line 3") {
+		t.Error("the log does not name the line of the mistake")
+	}
+	rig.DialBMP(t, addr).Announce("198.51.100.0/24", 64666)
+	alerted("open")
+
+	write("198.51.100.0/24:\n  asn: [64500, 64666]\n")
+	reload("true")
+	alerted("NOT open")
+
+	told := s.Needle("explain", "198.51.100.0/23").Succeed()
+	if !strings.Contains(strings.Join(strings.Fields(told), " "), "It raised the critical alert above") {
+		t.Errorf("explain said:\n%s", told)
+	}
+	service.Stop()
+}
