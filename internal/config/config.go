@@ -16,11 +16,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/agent"
 	"github.com/needle-bgp/needle/internal/broker"
 	"github.com/needle-bgp/needle/internal/feed/bmpfeed"
 	"github.com/needle-bgp/needle/internal/feed/flows"
 	"github.com/needle-bgp/needle/internal/feed/monitor"
 	"github.com/needle-bgp/needle/internal/feed/openbmp"
+	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/feed/rislive"
 	"github.com/needle-bgp/needle/internal/feed/rtr"
 	"github.com/needle-bgp/needle/internal/mirror"
@@ -72,6 +74,10 @@ type Config struct {
 	OpenBMP  openbmp.Config `yaml:"openbmp"`
 	RTR      rtr.Config     `yaml:"rtr"`
 	Archives mirror.Config  `yaml:"archives"`
+	Probes   probes.Config  `yaml:"probes"`
+
+	// Probe is for the agent, which reports to the listener in Probes.
+	Probe agent.Config `yaml:"probe"`
 
 	Network   tracker.Network   `yaml:"network"`
 	Events    tracker.Config    `yaml:"events"`
@@ -124,6 +130,7 @@ func Default() Config {
 		RTR:         rtr.DefaultConfig(),
 		OpenBMP:     openbmp.DefaultConfig(),
 		Archives:    mirror.DefaultConfig(),
+		Probe:       agent.DefaultConfig(),
 		Anomalies:   anomaly.DefaultConfig(),
 		Buddies:     buddy.DefaultConfig(),
 		Alerts:      alerts.DefaultConfig(),

@@ -13,6 +13,7 @@ import (
 	"github.com/needle-bgp/needle/internal/feed/flows"
 	"github.com/needle-bgp/needle/internal/feed/monitor"
 	"github.com/needle-bgp/needle/internal/feed/openbmp"
+	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/feed/rislive"
 	"github.com/needle-bgp/needle/internal/feed/rtr"
 	"github.com/needle-bgp/needle/schemas"
@@ -38,6 +39,7 @@ func enabledFeeds(cfg config.Config) (feeds []namedFeed) {
 	add(cfg.RISLive.Enabled(), "rislive", "from "+cfg.RISLive.URL, rislive.New(cfg.RISLive, cfg.Receiver))
 	add(cfg.OpenBMP.Enabled(), "openbmp", "from "+cfg.OpenBMP.Brokers.String(), openbmp.New(cfg.OpenBMP, cfg.Receiver))
 	add(cfg.RTR.Enabled(), "rtr", "from "+cfg.RTR.Server, rtr.New(cfg.RTR, cfg.Receiver))
+	add(cfg.Probes.Enabled(), "probes", "on "+cfg.Probes.Listen, probes.New(cfg.Probes))
 	return feeds
 }
 

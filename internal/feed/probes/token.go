@@ -1,0 +1,91 @@
+package probes
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+
+	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/sheet"
+)
+
+var tokenForm = regexp.MustCompile(`^[!-~]{16,512}$`)
+
+// ReadToken resolves a section's keys token and token_file.
+func ReadToken(given setting.Secret, file setting.Path) (setting.Secret, error) {
+	text, place := given.Reveal(), "token"
+	if (text == "") == (file == "") {
+		return setting.Secret{}, errors.New("want one of token and token_file")
+	}
+	if file != "" {
+		var err error
+		if text, err = sheet.ReadText(string(file), 4096); err != nil {
+			return setting.Secret{}, fmt.Errorf("token_file: %w", err)
+		}
+		place = "token_file " + string(file)
+	}
+	if text = strings.TrimSpace(text); !tokenForm.MatchString(text) {
+		return setting.Secret{}, fmt.Errorf("%s: want 16 to 512 ASCII characters with no spaces, such as `openssl rand -hex 32` prints", place)
+	}
+	return setting.NewSecret(text), nil
+}
+
+type digest = [sha256.Size]byte
+
+// vantage is an agent as the running listener knows it.
+type vantage struct {
+	name string
+	asn  uint32
+	// token is hashed so that comparing it does not tell its length.
+	token digest
+
+	// publishing keeps a retry from overtaking the attempt that it repeats.
+	publishing sync.Mutex
+	// recent holds the latest reports, newest last.
+	recent []digest
+}
+
+type roster []*vantage
+
+func newRoster(agents []Agent) (r roster, _ error) {
+	for _, a := range agents {
+		given := os.Getenv(a.TokenEnv)
+		if a.TokenEnv != "" && given == "" {
+			return nil, fmt.Errorf("agent %s: token_env names no variable that is set", a.Name)
+		}
+		token, err := ReadToken(setting.NewSecret(given), a.TokenFile)
+		if err != nil {
+			return nil, fmt.Errorf("agent %s: %w", a.Name, err)
+		}
+		if other := r.holder(token.Reveal()); other != nil {
+			return nil, fmt.Errorf("agents %s and %s have the same token; give each its own", other.name, a.Name)
+		}
+		r = append(r, &vantage{name: a.Name, asn: a.ASN, token: sha256.Sum256([]byte(token.Reveal()))})
+	}
+	return r, nil
+}
+
+// sender returns nil unless the request bears an agent's token.
+func (r roster) sender(request *http.Request) *vantage {
+	scheme, token, _ := strings.Cut(request.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return nil
+	}
+	return r.holder(token)
+}
+
+func (r roster) holder(token string) (found *vantage) {
+	sum := sha256.Sum256([]byte(token))
+	for _, v := range r {
+		if subtle.ConstantTimeCompare(sum[:], v.token[:]) == 1 {
+			found = v
+		}
+	}
+	return found
+}
