@@ -38,6 +38,16 @@ const (
 // Processes that consume under the same name share the work. Records come in
 // order from each writer, and in no order between writers.
 func (c *Cluster) Consume(ctx context.Context, name string, logs []*stream.Log, sink Sink) error {
+	return c.consume(ctx, name, logs, sink, batchBytes)
+}
+
+// ConsumePromptly is Consume for a few urgent records: it does not wait for a
+// batch to fill.
+func (c *Cluster) ConsumePromptly(ctx context.Context, name string, logs []*stream.Log, sink Sink) error {
+	return c.consume(ctx, name, logs, sink, 1)
+}
+
+func (c *Cluster) consume(ctx context.Context, name string, logs []*stream.Log, sink Sink, enough int) error {
 	byName := map[string]*stream.Log{}
 	for _, log := range logs {
 		byName[c.topic(log)] = log
@@ -52,7 +62,7 @@ func (c *Cluster) Consume(ctx context.Context, name string, logs []*stream.Log, 
 		graceful, cancel := withGrace(ctx)
 		defer cancel()
 		for ctx.Err() == nil {
-			records, err := gather(ctx, client)
+			records, err := gather(ctx, client, enough)
 			if err != nil {
 				return err
 			}
@@ -70,10 +80,11 @@ func (c *Cluster) Consume(ctx context.Context, name string, logs []*stream.Log, 
 	return err
 }
 
-func gather(ctx context.Context, client *kgo.Client) ([]*kgo.Record, error) {
+// gather polls until it has enough bytes, or for batchWait.
+func gather(ctx context.Context, client *kgo.Client, enough int) ([]*kgo.Record, error) {
 	var batch []*kgo.Record
 	deadline := time.Now().Add(batchWait)
-	for size := 0; size < batchBytes && time.Now().Before(deadline) && ctx.Err() == nil; {
+	for size := 0; size < enough && time.Now().Before(deadline) && ctx.Err() == nil; {
 		records, err := poll(ctx, client, time.Until(deadline))
 		if err != nil {
 			return nil, err
