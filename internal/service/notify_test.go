@@ -97,7 +97,7 @@ func (hijackFeed) Run(ctx context.Context, env feed.Env) error {
 	_ = env.Out.Send(ctx, topics.Updates.Log, &schemas.Update{Session: session, Kind: schemas.UpdateKind_UPDATE_KIND_SESSION})
 	for med := byte(0); ctx.Err() == nil; med++ {
 		time.Sleep(100 * time.Millisecond)
-		_ = env.Out.Send(ctx, topics.Updates.Log, &schemas.Update{Session: session, Announced: []byte{24, 192, 0, 2}, Attributes: []byte{
+		_ = env.Out.Send(ctx, topics.Updates.Log, &schemas.Update{Session: session, Family: schemas.Family_FAMILY_IPV4, Announced: []byte{24, 192, 0, 2}, Attributes: []byte{
 			0x40, 1, 1, 0, // ORIGIN
 			0x40, 2, 10, 2, 2, 0, 0, 0xfb, 0xf4, 0, 0, 0xfb, 0xff, // AS_PATH 64500 64511
 			0x40, 3, 4, 198, 51, 100, 1, // NEXT_HOP
