@@ -30,6 +30,9 @@ func (s *Service) reloadOnSignal(ctx context.Context) {
 }
 
 func (s *Service) apply(cfg config.Config) error {
+	if err := s.ReloadNotify(cfg.Notify); err != nil {
+		return err
+	}
 	if !s.publishes() {
 		s.Log.Info("reloaded; a watch list reaches running processors only from a process that has live input")
 		return nil

@@ -24,6 +24,7 @@ import (
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/kafka"
 )
 
@@ -159,11 +160,28 @@ func (s *Service) publishFeeds(ctx context.Context, cluster *kafka.Cluster) erro
 	if err != nil {
 		return err
 	}
-	if err := s.ingest(ctx, source, source.Now()); err != nil {
+	if err := s.ingest(ctx, &pacedSource{Source: source}, source.Now()); err != nil {
 		source.Abandon()
 		return err
 	}
 	return source.Close(false)
+}
+
+// kafkaTick is how often live input is committed. Each commit costs every task of
+// every stage a transaction, even when it carries nothing but the time.
+const kafkaTick = time.Second
+
+type pacedSource struct {
+	*kafka.Source
+	last time.Time
+}
+
+func (p *pacedSource) Advance(t stream.Time) error {
+	if time.Since(p.last) < kafkaTick {
+		return nil
+	}
+	p.last = time.Now()
+	return p.Source.Advance(t)
 }
 
 // ErrSettings is wrapped by errors that only other settings can mend.

@@ -17,6 +17,8 @@ const (
 	// A task commits as soon as its input pauses, and at least every commitEvery.
 	lull        = 5 * time.Millisecond
 	commitEvery = time.Second
+	// commitGap keeps the ticks of many writers from each costing a transaction.
+	commitGap = 400 * time.Millisecond
 	// taskTimeout allows for the checkpoint of a whole table. It delays nothing,
 	// since a task's next owner aborts whatever the last left open.
 	taskTimeout = 10 * time.Minute
@@ -92,7 +94,7 @@ func (t *task) run(ctx context.Context) error {
 	for ctx.Err() == nil {
 		wait := time.Second
 		if t.uncommitted && !t.replaying() {
-			wait = lull
+			wait = max(lull, commitGap-time.Since(t.lastCommit))
 		}
 		records, err := poll(ctx, t.producer.Client, wait)
 		if err != nil {
