@@ -2,7 +2,6 @@ package report
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"math"
@@ -151,21 +150,27 @@ func (s *Seismogram) sparkline(width int) (line string, step time.Duration) {
 
 // impactSummary is the seismogram in the JSON report.
 type impactSummary struct {
-	Minutes  int                `json:"minutes"`
-	Learning bool               `json:"learning"`
-	Peak     json.RawMessage    `json:"peak,omitempty"`
-	Dominant map[string]float64 `json:"dominant_direction,omitempty"`
+	Minutes       int                `json:"minutes"`
+	Learning      bool               `json:"learning"`
+	Peak          float64            `json:"peak"`
+	PeakMinute    time.Time          `json:"peak_minute,omitzero"`
+	PeakDirection map[string]float64 `json:"peak_direction,omitempty"`
+	Dominant      map[string]float64 `json:"dominant_direction,omitempty"`
 }
 
 func (s *Seismogram) summary() impactSummary {
-	n := len(s.Minutes)
-	sum := impactSummary{Minutes: n, Learning: n == 0 || s.Minutes[n-1].Learning, Dominant: map[string]float64{}}
-	period := s.period()
+	n, period := len(s.Minutes), s.period()
+	sum := impactSummary{Minutes: n, Learning: n == 0 || s.Minutes[n-1].Learning, Dominant: byCounter(period.Dominant())}
 	if peak := period.Peak(); peak != nil {
-		sum.Peak = rows([]*schemas.Impact{peak})[0]
-	}
-	for _, d := range period.Dominant() {
-		sum.Dominant[d.Counter] = d.Deviation
+		sum.Peak, sum.PeakMinute, sum.PeakDirection = peak.Impact, utc(peak.Minute), byCounter(peak.Direction)
 	}
 	return sum
+}
+
+func byCounter(direction []*schemas.Deviation) map[string]float64 {
+	values := map[string]float64{}
+	for _, d := range direction {
+		values[d.Counter] = d.Deviation
+	}
+	return values
 }

@@ -109,7 +109,7 @@ func (w *quakes) rankASes() (list []*schemas.ASShare) {
 	evidence := func(share, normal float64) float64 { return share * math.Log(share/normal) }
 	for as, part := range w.byAS.All() {
 		// The added changes stand for doubt about an AS that has not been seen.
-		share, normal := float64(part.Updates)/all, (w.ases.total(as)+1)/(usually+100)
+		share, normal := float64(part.Updates)/all, (w.ases.total(uint64(as))+1)/(usually+100)
 		if as != allASes && share >= 0.01 && share > normal {
 			list = append(list, &schemas.ASShare{Asn: uint32(as), Share: share, Normal: normal})
 		}

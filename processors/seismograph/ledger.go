@@ -1,12 +1,14 @@
 package seismograph
 
 import (
-	"cmp"
+	"hash/fnv"
+	"maps"
 	"math"
 	"slices"
+	"strconv"
 	"time"
 
-	"github.com/needle-bgp/needle/processors/seismograph/internal/state"
+	"github.com/needle-bgp/needle/internal/pack"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -14,79 +16,124 @@ import (
 // a week.
 const fade = 1 - 1.0/(7*24)
 
-// ledger keeps the hourly norms of prefixes or ASes (section III.E.2).
-type ledger[K stream.Key] struct {
-	task *stream.Task
-	rows *stream.Table[K, *state.Hours]
+// ledger keeps the hourly norms of prefixes or ASes (section III.E.2). It is
+// touched for every event, so it holds no pointers.
+type ledger struct {
+	task  *stream.Task
+	rows  map[uint64]hours
+	dirty map[uint64]struct{} // nil unless the task is durable
 }
 
-func newLedger[K stream.Key](t *stream.Task, name string) ledger[K] {
-	return ledger[K]{t, stream.NewTable[K, *state.Hours](t, name)}
+// hours is one hour's count, and the fading sums of the hours before it.
+type hours struct {
+	hour         int64
+	count        uint64
+	sum, squares float64
+}
+
+func newLedger(t *stream.Task, name string) *ledger {
+	l := &ledger{task: t, rows: map[uint64]hours{}}
+	if t.Durable() {
+		l.dirty = map[uint64]struct{}{}
+	}
+	t.Keep(name, l)
+	return l
+}
+
+// prefixKey is stored, so it must not change.
+func prefixKey(prefix string) uint64 {
+	h := fnv.New64a()
+	h.Write([]byte(prefix))
+	return h.Sum64()
 }
 
 // add counts towards the running hour, and returns the key's row.
-func (l ledger[K]) add(key K, n uint64) *state.Hours {
-	row := l.rows.Get(key)
-	if row == nil {
-		row = &state.Hours{}
-	}
-	if hour := l.hour(); row.Hour != hour {
-		row.Sum, row.Squares = past(row, hour)
-		row.Hour, row.Count = hour, 0
-	}
-	row.Count += n
-	l.rows.Put(key, row)
+func (l *ledger) add(key, n uint64) hours {
+	row := l.rows[key].at(l.hour())
+	row.count += n
+	l.rows[key] = row
+	l.touch(key)
 	return row
 }
 
-func (l ledger[K]) hour() int64 { return int64(l.task.Now()) / time.Hour.Microseconds() }
-
-// past returns the faded sums of a row's hours, as seen from a later one.
-func past(row *state.Hours, hour int64) (sum, squares float64) {
-	if row.Count == 0 {
-		return 0, 0
+func (l *ledger) touch(key uint64) {
+	if l.dirty != nil {
+		l.dirty[key] = struct{}{}
 	}
-	n, idle := float64(row.Count), math.Pow(fade, float64(max(0, hour-row.Hour-1)))
-	return (row.Sum*fade + n) * idle, (row.Squares*fade + n*n) * idle
 }
 
-// total returns all that a key has counted, faded by age.
-func (l ledger[K]) total(key K) float64 {
-	row := l.rows.Get(key)
-	if row == nil {
-		return 0
-	}
-	sum, _ := past(row, l.hour()+1)
-	return sum
-}
+func (l *ledger) hour() int64 { return int64(l.task.Now()) / time.Hour.Microseconds() }
 
-// trim forgets the quietest keys if there are more than most. Those then have a
-// norm of zero, which is close to the truth.
-func (l ledger[K]) trim(most int) {
-	if l.rows.Len() <= most {
-		return
+// at moves a row on to another hour.
+func (h hours) at(hour int64) hours {
+	switch {
+	case hour == h.hour:
+		return h
+	case h.count == 0:
+		return hours{hour: hour}
 	}
-	type entry struct {
-		key   K
-		total float64
-	}
-	entries := make([]entry, 0, l.rows.Len())
-	for key := range l.rows.All() {
-		entries = append(entries, entry{key, l.total(key)})
-	}
-	slices.SortFunc(entries, func(a, b entry) int { return cmp.Or(cmp.Compare(b.total, a.total), cmp.Compare(a.key, b.key)) })
-	// Making room for a while keeps the sorting rare.
-	for _, e := range entries[most/2:] {
-		l.rows.Delete(e.key)
-	}
+	n, idle := float64(h.count), math.Pow(fade, float64(max(0, hour-h.hour-1)))
+	return hours{hour: hour, sum: (h.sum*fade + n) * idle, squares: (h.squares*fade + n*n) * idle}
 }
 
 // limit returns the top of a row's normal range: three standard deviations above
 // its hourly mean. The row clock must have counted 1 for each hour with input.
-func limit(row, clock *state.Hours) float64 {
-	if clock.Sum == 0 {
+func (h hours) limit(clock hours) float64 {
+	if clock.sum == 0 {
 		return 0
 	}
-	mean := row.Sum / clock.Sum
-	return mean + outlier*math.Sqrt(max(0, row.Squares/clock.Sum-mean*mean))
+	mean := h.sum / clock.sum
+	return mean + outlier*math.Sqrt(max(0, h.squares/clock.sum-mean*mean))
+}
+
+// total returns all that a key has counted, faded by age.
+func (l *ledger) total(key uint64) float64 { return l.rows[key].at(l.hour() + 1).sum }
+
+// trim forgets the quieter half of the keys if there are more than most. Those
+// then have a norm of zero, which is close to the truth.
+func (l *ledger) trim(most int) {
+	if len(l.rows) <= most {
+		return
+	}
+	next := l.hour() + 1
+	totals := make([]float64, 0, len(l.rows))
+	for _, row := range l.rows {
+		totals = append(totals, row.at(next).sum)
+	}
+	slices.Sort(totals)
+	cut := totals[len(totals)-1-most/2]
+	for key, row := range l.rows {
+		if row.at(next).sum <= cut {
+			delete(l.rows, key)
+			l.touch(key)
+		}
+	}
+}
+
+func (l *ledger) Save(all bool, put func(string, []byte)) {
+	keys := maps.Keys(l.dirty)
+	if all {
+		keys = maps.Keys(l.rows)
+	}
+	var w pack.Writer
+	for key := range keys {
+		name := strconv.FormatUint(key, 16)
+		if row, ok := l.rows[key]; ok {
+			w = w[:0].Int(row.hour).Uint(row.count).Uint(math.Float64bits(row.sum)).Uint(math.Float64bits(row.squares))
+			put(name, w)
+		} else {
+			put(name, nil)
+		}
+	}
+	clear(l.dirty)
+}
+
+func (l *ledger) Load(name string, value []byte) error {
+	key, err := strconv.ParseUint(name, 16, 64)
+	if err != nil {
+		return err
+	}
+	r := pack.NewReader(value)
+	l.rows[key] = hours{hour: r.Int(), count: r.Uint(), sum: math.Float64frombits(r.Uint()), squares: math.Float64frombits(r.Uint())}
+	return r.Err()
 }

@@ -31,9 +31,9 @@ type quakes struct {
 	// unlinked holds the incidents that a quake may yet grow to overlap.
 	unlinked *stream.Table[string, *schemas.Incident]
 
-	ases     ledger[int64]
-	prefixes ledger[string]
-	clock    ledger[int64] // counts 1 under 0 in each hour that has events
+	ases     *ledger
+	prefixes *ledger
+	clock    *ledger // counts 1 under 0 in each hour that has events
 }
 
 func watchQuakes(t *stream.Task, sc scorer) *quakes {
@@ -43,9 +43,9 @@ func watchQuakes(t *stream.Task, sc scorer) *quakes {
 		byAS:      stream.NewTable[int64, *state.Part](t, "quake_ases"),
 		bySession: stream.NewTable[string, *state.Part](t, "quake_sessions"),
 		unlinked:  stream.NewTable[string, *schemas.Incident](t, "unlinked"),
-		ases:      newLedger[int64](t, "as_norms"),
-		prefixes:  newLedger[string](t, "prefix_norms"),
-		clock:     newLedger[int64](t, "hours"),
+		ases:      newLedger(t, "as_norms"),
+		prefixes:  newLedger(t, "prefix_norms"),
+		clock:     newLedger(t, "hours"),
 	}
 	w.closing = t.Timer("quake", w.closeDue)
 	stream.On(t, topics.Events, w.addEvent)
@@ -64,7 +64,7 @@ func (w *quakes) observe(r reading, sessions []reading, tallies []*schemas.Tally
 		}
 		w.extend(q, r, sessions, tallies)
 	} else if !r.raised {
-		eachAS(tallies, func(as int64, n uint64) { w.ases.add(as, n) })
+		eachAS(tallies, func(as int64, n uint64) { w.ases.add(uint64(as), n) })
 	}
 	w.link(q)
 	if q != nil {
@@ -119,21 +119,21 @@ func (w *quakes) extend(q *state.Quake, r reading, sessions []reading, tallies [
 
 // addEvent counts an event's updates in the hour in which it closes.
 func (w *quakes) addEvent(e *schemas.Event) {
-	clock := w.clock.rows.Get(0)
-	if clock == nil || clock.Hour != w.clock.hour() {
+	clock := w.clock.rows[0]
+	if clock.count == 0 || clock.hour != w.clock.hour() {
 		clock = w.clock.add(0, 1)
 	}
-	row := w.prefixes.add(e.Prefix, uint64(e.Updates))
+	row := w.prefixes.add(prefixKey(e.Prefix), uint64(e.Updates))
 	q := w.open.Get(0)
 	if q == nil || !overlaps(q, e.Start, e.End) {
 		return
 	}
-	top := rounded(limit(row, clock))
-	excess := float64(row.Count) - top
+	top := rounded(row.limit(clock))
+	excess := float64(row.count) - top
 	if excess <= 0 || len(q.Prefixes) == listedPrefixes && excess < excessOf(q.Prefixes[listedPrefixes-1]) {
 		return
 	}
-	q.Prefixes = keepBest(q.Prefixes, &schemas.PrefixExcess{Prefix: e.Prefix, Updates: row.Count, Limit: top},
+	q.Prefixes = keepBest(q.Prefixes, &schemas.PrefixExcess{Prefix: e.Prefix, Updates: row.count, Limit: top},
 		listedPrefixes, (*schemas.PrefixExcess).GetPrefix, excessOf)
 	w.open.Put(0, q)
 }

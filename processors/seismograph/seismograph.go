@@ -21,8 +21,6 @@ const (
 	// longestTransfer is how many minutes of duplicates pass for a table
 	// transfer, if the bins do not mark them as one.
 	longestTransfer = 15
-	// sharing is how often what has been learned is published.
-	sharing = 6 * time.Hour
 )
 
 type seismograph struct {
@@ -116,7 +114,7 @@ func (s *seismograph) scoreMinute() {
 	r := s.step(s.seriesOf(nil), minute, sum)
 	s.publish(r.Impact)
 	s.quakes.observe(r, sessions, tallies)
-	s.share.By(s.task.Now().Next(sharing))
+	s.share.By(s.task.Now().Next(day))
 }
 
 // seriesOf returns a series for changing.
@@ -146,7 +144,7 @@ func (s *seismograph) isTransfer(series *state.Series, bin *schemas.Bin) bool {
 	return bin.TableTransfer || series.Repeating <= longestTransfer
 }
 
-// shareNormals also runs once after the last minute of a finite input.
+// shareNormals runs daily, and once after the last minute of a finite input.
 func (s *seismograph) shareNormals(publish func(*schemas.Normal)) {
 	for key, series := range s.series.All() {
 		if days := s.daysSoFar(series); len(days) > 0 {

@@ -35,6 +35,15 @@ type tally struct {
 	// between the same two paths is counted in one go.
 	from, to bgp.Path
 	run      uint64
+	ases     []uint32 // scratch
+	// A few ASes are on most paths. They are counted here, by their low bits, and
+	// reach the map only when another takes their place.
+	recent [1 << 12]count
+}
+
+type count struct {
+	as      uint32
+	changes uint64
 }
 
 // Tally runs in the tracker's stage. It counts route changes by the ASes on
@@ -63,7 +72,7 @@ func (c *tally) count(w *rib.Word) {
 		from = nil
 	}
 	if c.run == 0 || !bytes.Equal(from, c.from) || !bytes.Equal(w.Now.Path, c.to) {
-		if len(c.changes) == 0 {
+		if c.run == 0 {
 			c.minute.By(c.task.Now().Next(time.Minute))
 		}
 		c.endRun()
@@ -76,7 +85,7 @@ func (c *tally) endRun() {
 	if c.run == 0 {
 		return
 	}
-	ases := append(make([]uint32, 0, longestPath), allASes)
+	ases := append(c.ases[:0], allASes)
 	for _, path := range [...]bgp.Path{c.to, c.from} {
 		for as := range path.Sequence() {
 			if len(ases) < longestPath && !slices.Contains(ases, as) {
@@ -85,13 +94,28 @@ func (c *tally) endRun() {
 		}
 	}
 	for _, as := range ases {
-		c.changes[as] += c.run
+		slot := &c.recent[as%uint32(len(c.recent))]
+		if slot.as != as {
+			c.evict(slot)
+			slot.as = as
+		}
+		slot.changes += c.run
 	}
-	c.run = 0
+	c.ases, c.run = ases, 0
+}
+
+func (c *tally) evict(slot *count) {
+	if slot.changes > 0 {
+		c.changes[slot.as] += slot.changes
+		slot.changes = 0
+	}
 }
 
 func (c *tally) parts() (parts []*schemas.Tally) {
 	c.endRun()
+	for i := range c.recent {
+		c.evict(&c.recent[i])
+	}
 	for ases := range slices.Chunk(slices.Sorted(maps.Keys(c.changes)), tallyBatch) {
 		part := &schemas.Tally{Ases: ases, Changes: make([]uint64, len(ases))}
 		for i, as := range ases {

@@ -129,76 +129,6 @@ func (x *Series) GetRepeating() uint32 {
 	return 0
 }
 
-// Hours is the running hour's count of something, and the fading sums of the
-// hours before.
-type Hours struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Hour          int64                  `protobuf:"varint,1,opt,name=hour,proto3" json:"hour,omitempty"`
-	Count         uint64                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"`
-	Sum           float64                `protobuf:"fixed64,3,opt,name=sum,proto3" json:"sum,omitempty"`
-	Squares       float64                `protobuf:"fixed64,4,opt,name=squares,proto3" json:"squares,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Hours) Reset() {
-	*x = Hours{}
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[1]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Hours) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Hours) ProtoMessage() {}
-
-func (x *Hours) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[1]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Hours.ProtoReflect.Descriptor instead.
-func (*Hours) Descriptor() ([]byte, []int) {
-	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{1}
-}
-
-func (x *Hours) GetHour() int64 {
-	if x != nil {
-		return x.Hour
-	}
-	return 0
-}
-
-func (x *Hours) GetCount() uint64 {
-	if x != nil {
-		return x.Count
-	}
-	return 0
-}
-
-func (x *Hours) GetSum() float64 {
-	if x != nil {
-		return x.Sum
-	}
-	return 0
-}
-
-func (x *Hours) GetSquares() float64 {
-	if x != nil {
-		return x.Squares
-	}
-	return 0
-}
-
 // Quake is the evidence on the open quake.
 type Quake struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -219,7 +149,7 @@ type Quake struct {
 
 func (x *Quake) Reset() {
 	*x = Quake{}
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[2]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -231,7 +161,7 @@ func (x *Quake) String() string {
 func (*Quake) ProtoMessage() {}
 
 func (x *Quake) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[2]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -244,7 +174,7 @@ func (x *Quake) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Quake.ProtoReflect.Descriptor instead.
 func (*Quake) Descriptor() ([]byte, []int) {
-	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{2}
+	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Quake) GetReport() *schemas.Quake {
@@ -314,7 +244,7 @@ type Period struct {
 
 func (x *Period) Reset() {
 	*x = Period{}
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[3]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -326,7 +256,7 @@ func (x *Period) String() string {
 func (*Period) ProtoMessage() {}
 
 func (x *Period) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[3]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -339,7 +269,7 @@ func (x *Period) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Period.ProtoReflect.Descriptor instead.
 func (*Period) Descriptor() ([]byte, []int) {
-	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{3}
+	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Period) GetGroups() []*Group {
@@ -369,7 +299,7 @@ type Group struct {
 
 func (x *Group) Reset() {
 	*x = Group{}
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[4]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -381,7 +311,7 @@ func (x *Group) String() string {
 func (*Group) ProtoMessage() {}
 
 func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[4]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -394,7 +324,7 @@ func (x *Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Group.ProtoReflect.Descriptor instead.
 func (*Group) Descriptor() ([]byte, []int) {
-	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{4}
+	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Group) GetLeaders() uint32 {
@@ -429,7 +359,7 @@ type Part struct {
 
 func (x *Part) Reset() {
 	*x = Part{}
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[5]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -441,7 +371,7 @@ func (x *Part) String() string {
 func (*Part) ProtoMessage() {}
 
 func (x *Part) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[5]
+	mi := &file_processors_seismograph_internal_state_state_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -454,7 +384,7 @@ func (x *Part) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Part.ProtoReflect.Descriptor instead.
 func (*Part) Descriptor() ([]byte, []int) {
-	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{5}
+	return file_processors_seismograph_internal_state_state_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Part) GetUpdates() uint64 {
@@ -484,12 +414,7 @@ const file_processors_seismograph_internal_state_state_proto_rawDesc = "" +
 	"\x06normal\x18\x05 \x01(\v2\x0e.needle.v1.DayR\x06normal\x12\x14\n" +
 	"\x05trend\x18\x06 \x01(\x01R\x05trend\x12\x12\n" +
 	"\x04last\x18\a \x01(\x03R\x04last\x12\x1c\n" +
-	"\trepeating\x18\b \x01(\rR\trepeating\"]\n" +
-	"\x05Hours\x12\x12\n" +
-	"\x04hour\x18\x01 \x01(\x03R\x04hour\x12\x14\n" +
-	"\x05count\x18\x02 \x01(\x04R\x05count\x12\x10\n" +
-	"\x03sum\x18\x03 \x01(\x01R\x03sum\x12\x18\n" +
-	"\asquares\x18\x04 \x01(\x01R\asquares\"\xb6\x02\n" +
+	"\trepeating\x18\b \x01(\rR\trepeating\"\xb6\x02\n" +
 	"\x05Quake\x12(\n" +
 	"\x06report\x18\x01 \x01(\v2\x10.needle.v1.QuakeR\x06report\x12\x12\n" +
 	"\x04felt\x18\x02 \x01(\x03R\x04felt\x12\x16\n" +
@@ -522,32 +447,31 @@ func file_processors_seismograph_internal_state_state_proto_rawDescGZIP() []byte
 	return file_processors_seismograph_internal_state_state_proto_rawDescData
 }
 
-var file_processors_seismograph_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_processors_seismograph_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_processors_seismograph_internal_state_state_proto_goTypes = []any{
 	(*Series)(nil),               // 0: needle.state.seismograph.v1.Series
-	(*Hours)(nil),                // 1: needle.state.seismograph.v1.Hours
-	(*Quake)(nil),                // 2: needle.state.seismograph.v1.Quake
-	(*Period)(nil),               // 3: needle.state.seismograph.v1.Period
-	(*Group)(nil),                // 4: needle.state.seismograph.v1.Group
-	(*Part)(nil),                 // 5: needle.state.seismograph.v1.Part
-	(*schemas.Session)(nil),      // 6: needle.v1.Session
-	(*schemas.Day)(nil),          // 7: needle.v1.Day
-	(*schemas.Quake)(nil),        // 8: needle.v1.Quake
-	(*schemas.PrefixExcess)(nil), // 9: needle.v1.PrefixExcess
-	(*schemas.Incident)(nil),     // 10: needle.v1.Incident
-	(*schemas.Impact)(nil),       // 11: needle.v1.Impact
+	(*Quake)(nil),                // 1: needle.state.seismograph.v1.Quake
+	(*Period)(nil),               // 2: needle.state.seismograph.v1.Period
+	(*Group)(nil),                // 3: needle.state.seismograph.v1.Group
+	(*Part)(nil),                 // 4: needle.state.seismograph.v1.Part
+	(*schemas.Session)(nil),      // 5: needle.v1.Session
+	(*schemas.Day)(nil),          // 6: needle.v1.Day
+	(*schemas.Quake)(nil),        // 7: needle.v1.Quake
+	(*schemas.PrefixExcess)(nil), // 8: needle.v1.PrefixExcess
+	(*schemas.Incident)(nil),     // 9: needle.v1.Incident
+	(*schemas.Impact)(nil),       // 10: needle.v1.Impact
 }
 var file_processors_seismograph_internal_state_state_proto_depIdxs = []int32{
-	6,  // 0: needle.state.seismograph.v1.Series.session:type_name -> needle.v1.Session
-	7,  // 1: needle.state.seismograph.v1.Series.days:type_name -> needle.v1.Day
-	7,  // 2: needle.state.seismograph.v1.Series.normal:type_name -> needle.v1.Day
-	8,  // 3: needle.state.seismograph.v1.Quake.report:type_name -> needle.v1.Quake
-	3,  // 4: needle.state.seismograph.v1.Quake.period:type_name -> needle.state.seismograph.v1.Period
-	9,  // 5: needle.state.seismograph.v1.Quake.prefixes:type_name -> needle.v1.PrefixExcess
-	10, // 6: needle.state.seismograph.v1.Quake.incidents:type_name -> needle.v1.Incident
-	4,  // 7: needle.state.seismograph.v1.Period.groups:type_name -> needle.state.seismograph.v1.Group
-	11, // 8: needle.state.seismograph.v1.Period.peak:type_name -> needle.v1.Impact
-	6,  // 9: needle.state.seismograph.v1.Part.session:type_name -> needle.v1.Session
+	5,  // 0: needle.state.seismograph.v1.Series.session:type_name -> needle.v1.Session
+	6,  // 1: needle.state.seismograph.v1.Series.days:type_name -> needle.v1.Day
+	6,  // 2: needle.state.seismograph.v1.Series.normal:type_name -> needle.v1.Day
+	7,  // 3: needle.state.seismograph.v1.Quake.report:type_name -> needle.v1.Quake
+	2,  // 4: needle.state.seismograph.v1.Quake.period:type_name -> needle.state.seismograph.v1.Period
+	8,  // 5: needle.state.seismograph.v1.Quake.prefixes:type_name -> needle.v1.PrefixExcess
+	9,  // 6: needle.state.seismograph.v1.Quake.incidents:type_name -> needle.v1.Incident
+	3,  // 7: needle.state.seismograph.v1.Period.groups:type_name -> needle.state.seismograph.v1.Group
+	10, // 8: needle.state.seismograph.v1.Period.peak:type_name -> needle.v1.Impact
+	5,  // 9: needle.state.seismograph.v1.Part.session:type_name -> needle.v1.Session
 	10, // [10:10] is the sub-list for method output_type
 	10, // [10:10] is the sub-list for method input_type
 	10, // [10:10] is the sub-list for extension type_name
@@ -566,7 +490,7 @@ func file_processors_seismograph_internal_state_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_processors_seismograph_internal_state_state_proto_rawDesc), len(file_processors_seismograph_internal_state_state_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   6,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
