@@ -30,8 +30,8 @@ func analyzeCommand() *cobra.Command {
 		Short:   "Report what happened in BGP archives",
 		Long: `Run every analysis over some input and print a report. No service is needed.
 
-An input is an MRT or BMP file, a folder, a URL, or - for standard input. NAME=INPUT
-names its collector. Include the table dump from just before the first update.`,
+An input is an MRT, BMP or traceroute file, a folder, a URL, or - for standard input.
+NAME=INPUT names its collector. Include the table dump from just before the first update.`,
 		Example: `  needle analyze bview.20240131.1600.gz updates/
   needle analyze --collector rrc00 --from 2024-01-31T18:00 --to 2024-01-31T20:00
   needle analyze --weights traffic.csv --out results/ archive/
@@ -77,6 +77,7 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 	}
 	rep := report.New(cfg.Clusters.Significant)
 	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
+	rep.Mapping = cfg.Interception.Addresses != nil
 	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
 	if err := a.process(cmd, cfg, in, rep, learned); err != nil {
 		return err

@@ -18,6 +18,8 @@ var settingFlags = []config.Flag{
 	{Name: "watch-all", Key: "anomalies.all"},
 	{Name: "rpki", Key: "rpki"},
 	{Name: "as-rel", Key: "as_rel"},
+	{Name: "pfx2as", Key: "pfx2as"},
+	{Name: "ixps", Key: "ixps"},
 	{Name: "bmp", Key: "bmp.listen"},
 	{Name: "flows", Key: "flows.listen"},
 	{Name: "dsn", Key: "store.dsn"},

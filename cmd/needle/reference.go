@@ -5,6 +5,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/asrel"
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/pfx2as"
 	"github.com/needle-bgp/needle/internal/rpki"
 	"github.com/needle-bgp/needle/internal/watchlist"
 )
@@ -21,6 +22,8 @@ func addReferenceFlags(cmd *cobra.Command) {
 func addWatchFlags(cmd *cobra.Command) {
 	addReferenceFlags(cmd)
 	cmd.Flags().Bool("watch-all", false, "watch every prefix, against what has been seen of it before")
+	cmd.Flags().String("pfx2as", "", "`file` from CAIDA that maps the hops of traceroutes to ASes")
+	cmd.Flags().String("ixps", "", "`file` of the prefixes of Internet exchanges")
 }
 
 // loadWithReference is loadConfig, with the files of reference data read.
@@ -38,6 +41,12 @@ func loadWithReference(cmd *cobra.Command) (config.Config, error) {
 	}
 	if cfg.ASRel != "" && err == nil {
 		data.Relations, err = asrel.Read(string(cfg.ASRel))
+	}
+	if cfg.Pfx2AS != "" && err == nil {
+		cfg.Interception.Addresses, err = pfx2as.Read(string(cfg.Pfx2AS))
+	}
+	if cfg.IXPs != "" && err == nil {
+		cfg.Interception.Exchanges, err = pfx2as.ReadExchanges(string(cfg.IXPs))
 	}
 	if err != nil {
 		return cfg, usageError(err)

@@ -38,6 +38,7 @@ import (
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
 	"github.com/needle-bgp/needle/processors/incident"
+	"github.com/needle-bgp/needle/processors/intercept"
 	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/processors/tracker"
 )
@@ -55,6 +56,9 @@ type Config struct {
 	RPKI      Path           `yaml:"rpki"`
 	ASRel     Path           `yaml:"as_rel"`
 	Reference reference.Data `yaml:"-"`
+	// Pfx2AS and IXPs name the files that map the hops of traceroutes to ASes.
+	Pfx2AS Path `yaml:"pfx2as"`
+	IXPs   Path `yaml:"ixps"`
 	// Receiver names this process among those that take live input.
 	Receiver string `yaml:"receiver"`
 	// Checkpoint is how often state is saved when there is no Kafka.
@@ -91,6 +95,8 @@ type Config struct {
 	Buddies     buddy.Config       `yaml:"buddies"`
 	Alerts      alerts.Config      `yaml:"alerts"`
 	Seismograph seismograph.Config `yaml:"seismograph"`
+
+	Interception intercept.Config `yaml:"interception"`
 }
 
 // Store says where results are kept.
@@ -139,6 +145,8 @@ func Default() Config {
 		Receiver:    hostname(),
 		Checkpoint:  10 * time.Second,
 		Bins:        bins.DefaultConfig(),
+
+		Interception: intercept.DefaultConfig(),
 	}
 }
 

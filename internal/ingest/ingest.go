@@ -28,6 +28,11 @@ type Options struct {
 	// Progress, if set, is called on the caller's goroutine after every
 	// thousand or so records and after each file.
 	Progress func(Progress)
+	// Traceroute is to traceroutes what emit is to updates, in the same order of
+	// time. If it is nil, they are skipped.
+	Traceroute func(time int64, t *schemas.Traceroute) error
+	// HasTraceroutes, if set, is called before the first record if there are any.
+	HasTraceroutes func()
 }
 
 // Progress says how far Files has come.
@@ -51,7 +56,7 @@ type Progress struct {
 // Trouble with a file is a Problem in the Summary, which is never nil. The
 // error is emit's, the context's, or ErrTooManySessions.
 func Files(ctx context.Context, files []archive.File, opts Options, emit func(time int64, u *schemas.Update) error) (*Summary, error) {
-	m := &merge{emit: emit, report: opts.Progress, summary: &Summary{Skipped: map[string]int64{}}}
+	m := &merge{emit: emit, options: opts, summary: &Summary{Skipped: map[string]int64{}}}
 	m.progress.Files = len(files)
 	for _, f := range files {
 		m.progress.Bytes += f.Size
@@ -109,7 +114,7 @@ type merge struct {
 	routers        map[string]bool
 
 	emit     func(int64, *schemas.Update) error
-	report   func(Progress)
+	options  Options
 	progress Progress
 	summary  *Summary
 }
@@ -154,7 +159,9 @@ func (m *merge) admit(ctx context.Context) error {
 	m.waiting[0], m.waiting = nil, m.waiting[1:]
 	err := m.refill(ctx, in)
 	if len(in.unmerged) > 0 {
-		heap.Push(&m.active, in)
+		if heap.Push(&m.active, in); in.unmerged[0].trace != nil && m.options.HasTraceroutes != nil {
+			m.options.HasTraceroutes()
+		}
 	}
 	return err
 }
@@ -170,8 +177,8 @@ func (m *merge) refill(ctx context.Context, in *input) error {
 		m.progress.FilesDone++
 		m.progress.BytesDone += in.file.Size
 	}
-	if m.report != nil {
-		m.report(m.progress)
+	if m.options.Progress != nil {
+		m.options.Progress(m.progress)
 	}
 	return nil
 }
@@ -187,6 +194,9 @@ func (m *merge) publish(in *input, e *entry) error {
 		m.progress.Time = e.time
 	}
 
+	if e.trace != nil {
+		return m.publishTraceroute(e)
+	}
 	if e.peer == nil {
 		if e.update.Kind == schemas.UpdateKind_UPDATE_KIND_SESSION {
 			if err := m.adopt(in, e); err != nil {

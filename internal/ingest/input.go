@@ -7,6 +7,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/archive"
 	"github.com/needle-bgp/needle/internal/bmp"
+	"github.com/needle-bgp/needle/internal/traceroute"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -32,6 +33,7 @@ type entry struct {
 	offset int64
 	peer   *peer // describes the session, unless the update has one
 	update *schemas.Update
+	trace  *schemas.Traceroute // in place of the update
 	timing timing
 }
 
@@ -45,7 +47,7 @@ const (
 )
 
 func (e *entry) inDump() bool {
-	kind := e.update.Kind
+	kind := e.update.GetKind()
 	return kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES ||
 		kind == schemas.UpdateKind_UPDATE_KIND_TABLE_START ||
 		kind == schemas.UpdateKind_UPDATE_KIND_TABLE_END
@@ -64,11 +66,11 @@ type input struct {
 	router   string       // the source of a BMP file, once the merge has settled it
 }
 
-// probe finds when the file starts. A stream, a BMP file, or a file that fails
-// here keeps the start 0 and is opened first.
+// probe finds when the file starts. A stream, BMP, traceroutes, or a file that
+// fails here keeps the start 0 and is opened first.
 func (in *input) probe(ctx context.Context) error {
 	if ctx.Err() == nil {
-		if head, _ := in.file.Head(ctx, probeSize); !bmp.Detect(head) {
+		if head, _ := in.file.Head(ctx, probeSize); !bmp.Detect(head) && !traceroute.Detect(head) {
 			in.start = firstTime(mrtStamps(head))
 		}
 	}
@@ -85,7 +87,14 @@ func (in *input) read(ctx context.Context) {
 	}
 	defer content.Close()
 
-	q, c := in.open(content)
+	sniffed, isTraceroutes := sniffTraceroutes(content)
+	if isTraceroutes {
+		if entries := in.traceroutes(sniffed); len(entries) > 0 {
+			in.batches <- entries // the channel has room
+		}
+		return
+	}
+	q, c := in.open(sniffed)
 	for q.has(0) {
 		n := 0
 		for ; n < batchSize && q.has(n) && q.entries[n].offset-q.entries[0].offset < batchBytes; n++ {

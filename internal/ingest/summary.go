@@ -17,6 +17,8 @@ type Summary struct {
 	// Records counts the calls of emit. First and Last are their times.
 	Records, First, Last int64
 	Sessions             int
+	// Traceroutes counts those of the records that were traceroutes or pings.
+	Traceroutes int64
 	// TableDump says whether any routes came from a table dump.
 	TableDump bool
 	// Clamped counts records that were stamped earlier than the one before, and

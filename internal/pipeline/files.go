@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sync"
 
 	"google.golang.org/protobuf/proto"
 
@@ -36,6 +37,12 @@ type Publish func(topic *stream.Log, at stream.Time, record proto.Message) error
 func (in Input) Read(ctx context.Context, publish Publish) (*ingest.Summary, error) {
 	weights, references := in.Weights, in.References
 	publish = WithNeighbours(publish)
+	in.Options.Traceroute = func(at int64, t *schemas.Traceroute) error {
+		if stream.Time(at) < in.From || in.To != 0 && stream.Time(at) >= in.To {
+			return nil
+		}
+		return publish(topics.Traceroutes.Log, stream.Time(at), t)
+	}
 	summary, err := ingest.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
 		if in.To != 0 && stream.Time(at) >= in.To {
 			return nil
@@ -75,12 +82,16 @@ type Analyzer interface {
 
 // Analyze implements [Analyzer]. The writers get the updates too.
 func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*ingest.Summary, error) {
-	runtime := local.New(Graph(cfg), local.Options{Output: output(writers)})
-	summary, err := in.Read(ctx, runtime.Push)
+	// The processors start at the first record, when it is known what the files hold.
+	in.Options.HasTraceroutes = func() { cfg = withTraceroutes(cfg) }
+	runtime := sync.OnceValue(func() *local.Runtime { return local.New(Graph(cfg), local.Options{Output: output(writers)}) })
+	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
+		return runtime().Push(topic, at, record)
+	})
 	if err == nil {
-		err = runtime.Drain()
+		err = runtime().Drain()
 	}
-	return summary, settle(runtime, err)
+	return summary, settle(runtime(), err)
 }
 
 // settle waits until the runtime has finished with its writers.

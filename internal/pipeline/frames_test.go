@@ -8,6 +8,7 @@ import (
 	"github.com/needle-bgp/needle/internal/config"
 	"github.com/needle-bgp/needle/internal/pipeline"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 // needle itself uses only the untyped frame. Other readers need the typed ones.
@@ -16,8 +17,10 @@ func TestEveryTopicHasATypedFrame(t *testing.T) {
 	untyped := messages.ByName("Frame").Fields()
 	for _, topic := range pipeline.Graph(config.Default()).Topics() {
 		record, err := topic.Decode(nil)
-		if err != nil {
-			record = &schemas.Update{} // the one record that may not be empty
+		if topic == topics.Traceroutes.Log {
+			record = &schemas.Traceroute{}
+		} else if err != nil {
+			record = &schemas.Update{} // it may not be empty
 		}
 		kind := record.ProtoReflect().Descriptor()
 		frame := messages.ByName(kind.Name() + "Frame")

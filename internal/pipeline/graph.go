@@ -10,26 +10,38 @@ import (
 	"github.com/needle-bgp/needle/processors/buddy"
 	"github.com/needle-bgp/needle/processors/correlator"
 	"github.com/needle-bgp/needle/processors/flap"
+	"github.com/needle-bgp/needle/processors/intercept"
 	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/processors/sessions"
 	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
 )
 
 // Stages lists every analysis, upstream first. State is stored under the
 // stages' names, so those must not change.
 func Stages(cfg config.Config) []*stream.Stage {
+	if cfg.Probes.Enabled() {
+		cfg = withTraceroutes(cfg)
+	}
 	return []*stream.Stage{
 		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, seismograph.Tally, borderguard.Check(cfg.BorderGuard),
-			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference))),
+			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference), intercept.Observe(cfg.Interception, cfg.Reference))),
 		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
 		stream.NewStage("correlator",
 			correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events), borderguard.New(cfg.BorderGuard)),
 		stream.NewStage("seismograph", seismograph.New(cfg.Seismograph, cfg.Bins)),
 		stream.NewStage("monitors", buddy.Monitors(cfg.Buddies)),
 		stream.NewStage("controller", buddy.Controller(cfg.Buddies)),
-		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters)),
+		stream.NewStage("intercept", intercept.New(cfg.Interception, cfg.Reference.Relations)),
+		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters, topics.DetourAlerts)),
 	}
+}
+
+// withTraceroutes turns the live table on, unless a file maps their addresses.
+func withTraceroutes(cfg config.Config) config.Config {
+	cfg.Interception.LiveTable = cfg.Interception.LiveTable || cfg.Interception.Addresses == nil
+	return cfg
 }
 
 // Graph joins the stages.

@@ -20,6 +20,10 @@ import (
 // records lets a folder grow, move or be recompressed and stay the same input.
 const fingerprinted = 8
 
+func identifies(topic *stream.Log) bool {
+	return topic == topics.Updates.Log || topic == topics.Traceroutes.Log
+}
+
 // Publisher publishes a finite input to Kafka, once however often it is run.
 type Publisher struct {
 	Cluster *kafka.Cluster
@@ -46,7 +50,7 @@ func (p *Publisher) Publish(ctx context.Context, in Input) (summary *ingest.Summ
 			return p.source.Push(topic, at, record)
 		}
 		p.held = append(p.held, heldRecord{topic, at, record})
-		if topic == topics.Updates.Log {
+		if identifies(topic) {
 			p.updates++
 		}
 		if p.updates < fingerprinted {
@@ -70,7 +74,7 @@ func (p *Publisher) Publish(ctx context.Context, in Input) (summary *ingest.Summ
 func (p *Publisher) open(ctx context.Context) (err error) {
 	hash := sha256.New()
 	for _, h := range p.held {
-		if h.topic == topics.Updates.Log {
+		if identifies(h.topic) {
 			data, _ := proto.MarshalOptions{Deterministic: true}.Marshal(h.record) // a failure will show in Push
 			hash.Write(binary.AppendVarint(data, int64(h.at)))
 		}

@@ -26,6 +26,7 @@ type document struct {
 	Peers     []json.RawMessage `json:"peer_summaries"`
 	Impact    impactSummary     `json:"impact"`
 	Quakes    []json.RawMessage `json:"quakes"`
+	Detours   []json.RawMessage `json:"detours,omitempty"`
 }
 
 type input struct {
@@ -71,6 +72,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		Title: r.Title, Input: in, Basis: r.basis.Text(), Counts: r.counts(),
 		Incidents: rows(moved), Distant: rows(distant), Flaps: rows(flaps[:min(len(flaps), jsonFlaps)]),
 		Peers: rows(r.inconsistentPeers()), Alerts: rows(r.sentAlerts()), Impact: r.seismogram.summary(), Quakes: rows(r.seismogram.Quakes),
+		Detours: rows(r.sortedDetours()),
 	})
 }
 

@@ -21,6 +21,8 @@ type Report struct {
 	Threshold float64
 	// Watching says that prefixes were watched, so that having no alert is news.
 	Watching bool
+	// Mapping says that a file mapped addresses to ASes.
+	Mapping bool
 	// Input is set once the run has ended.
 	Input *ingest.Summary
 
@@ -31,6 +33,7 @@ type Report struct {
 	flapping    map[string]*flapper             // by prefix
 	peers       map[string]*schemas.PeerSummary // by id
 	alerts      map[string]*schemas.Alert       // by id
+	detours     map[string]*schemas.Detour      // by id
 	seismogram  Seismogram
 }
 
@@ -60,6 +63,7 @@ func New(threshold float64) *Report {
 		totals:    totals{byCategory: map[schemas.Category]uint64{}, flaps: map[schemas.FlapKind]uint64{}},
 		flapping:  map[string]*flapper{},
 		alerts:    map[string]*schemas.Alert{},
+		detours:   map[string]*schemas.Detour{},
 		peers:     map[string]*schemas.PeerSummary{},
 	}
 }
@@ -94,6 +98,8 @@ func (r *Report) Write(_ int64, record proto.Message) error {
 		return r.seismogram.Write(0, record)
 	case *schemas.Alert:
 		r.addAlert(x)
+	case *schemas.Detour:
+		r.detours[x.Id] = x
 	case *schemas.Flap:
 		if !x.Open {
 			r.addFlap(x)

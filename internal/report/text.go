@@ -24,7 +24,7 @@ func (r *Report) WriteText(w io.Writer, width int) error {
 		p.Blank()
 	}
 	r.writeInput(p)
-	if r.Input.Records > 0 {
+	if r.Input.Records > r.Input.Traceroutes {
 		r.writeReduction(p)
 		r.writeAlerts(p)
 		r.writeIncidents(p)
@@ -32,6 +32,7 @@ func (r *Report) WriteText(w io.Writer, width int) error {
 		r.writePeers(p)
 		r.writeFlaps(p)
 	}
+	r.writeDetours(p)
 	_, err := io.WriteString(w, p.String())
 	return err
 }
@@ -42,7 +43,10 @@ func (r *Report) writeInput(p *prose.Page) {
 	if s.Files == 0 {
 		what = "from Kafka"
 	}
-	if s.Records == 0 {
+	if s.Traceroutes > 0 {
+		what += " with " + prose.Count(s.Traceroutes, "traceroute")
+	}
+	if s.Records == s.Traceroutes {
 		p.Paragraph("", fmt.Sprintf("Read %s and found no unicast routes.", what))
 	} else {
 		p.Paragraph("", fmt.Sprintf("Read %s: %s and %s, from %s to %s UTC.",

@@ -33,7 +33,7 @@ type Options struct {
 }
 
 func all(o Options) []table {
-	tables := []table{events, clusters, incidents, flaps, bins, sessions, sessionLog, inconsistencies, peerSummaries, alerts, anomalies, impact, sessionImpact, quakes}
+	tables := []table{events, clusters, incidents, flaps, bins, sessions, sessionLog, inconsistencies, peerSummaries, alerts, anomalies, impact, sessionImpact, quakes, detours}
 	if o.Updates {
 		tables = append(tables, updates)
 	}
