@@ -8,7 +8,7 @@ BENCH ?= .
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
-.PHONY: build setup demo test lint generate fuzz bench
+.PHONY: build setup demo test lint generate fuzz bench faults lab eval
 
 build:
 	CGO_ENABLED=0 go build -trimpath -o bin/needle ./cmd/needle
@@ -36,7 +36,24 @@ generate:
 fuzz:
 	tools/fuzz $(FUZZTIME)
 
+# Kills, freezes and cuts off parts of a system on Kafka. NEEDLE_TEST_SEED picks
+# the order and the moments.
+faults: setup
+	tools/install-test-deps
+	go run ./internal/testenv/kafkatest/fetch
+	NEEDLE_TEST_LONG=1 go test ./test/faults -count 1 -timeout 30m -v
+
+# Runs needle against real routers, on one machine and on Kafka. It needs root.
+lab: setup
+	tools/install-test-deps
+	go run ./internal/testenv/kafkatest/fetch
+	CI=true NEEDLE_TEST_LONG=1 go test ./test/lab -count 1 -timeout 30m -v
+
 # BENCH picks benchmarks by name; BENCH_RUNS sets the runs behind each median.
 bench: setup
 	tools/install-test-deps
 	go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 -v
+
+# Measures detection on real data, and fails if a figure misses its target.
+eval:
+	CI=true NEEDLE_TEST_LONG=1 go test ./test/eval -count 1 -timeout 30m -v

@@ -93,14 +93,14 @@ func enter(t *testing.T) *Lab {
 		l.must(os.MkdirAll(dir, 0o755))
 		l.must(syscall.Mount("tmpfs", dir, "tmpfs", 0, ""))
 	}
-	l.run("ip", "netns", "attach", "home", "1")
+	l.ip("netns", "attach", "home", "1")
 	l.Home = l.adopt("home")
 	return l
 }
 
-func (l *Lab) run(program string, args ...string) string {
+func (l *Lab) ip(args ...string) string {
 	l.t.Helper()
-	out, err := output(program, args...)
+	out, err := output("ip", args...)
 	l.must(err)
 	return out
 }

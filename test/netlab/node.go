@@ -25,7 +25,7 @@ type Node struct {
 // Node adds a node that forwards packets. Its name has at most 12 bytes.
 func (l *Lab) Node(name string) *Node {
 	l.t.Helper()
-	l.run("ip", "netns", "add", name)
+	l.ip("netns", "add", name)
 	n := l.adopt(name)
 	// A namespace inherits the machine's reverse path filter, which would drop
 	// the traffic of asymmetric routes.
@@ -78,13 +78,13 @@ func (n *Node) Route(to fmt.Stringer, via Port) {
 // IP runs ip(8) on the node.
 func (n *Node) IP(args ...string) string {
 	n.lab.t.Helper()
-	return n.lab.run("ip", append([]string{"-netns", n.Name}, args...)...)
+	return n.lab.ip(append([]string{"-netns", n.Name}, args...)...)
 }
 
 // Run returns the output of a program that must succeed.
 func (n *Node) Run(program string, args ...string) string {
 	n.lab.t.Helper()
-	return n.lab.run("ip", n.exec(program, args)...)
+	return n.lab.ip(n.exec(program, args)...)
 }
 
 // Try is Run for a program that may fail.
@@ -114,7 +114,7 @@ func (n *Node) exec(program string, args []string) []string {
 }
 
 // daemon starts a program, and waits until it has made a socket in the node's folder.
-func (n *Node) daemon(socket, program string, args ...string) *rig.Process {
+func (n *Node) daemon(socket, program string, args ...string) {
 	n.lab.t.Helper()
 	p := n.Start(program, args...)
 	rig.Eventually(n.lab.t, func() error {
@@ -124,7 +124,6 @@ func (n *Node) daemon(socket, program string, args ...string) *rig.Process {
 		_, err := os.Stat(n.path(socket))
 		return err
 	})
-	return p
 }
 
 func output(program string, args ...string) (string, error) {

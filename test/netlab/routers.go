@@ -29,7 +29,7 @@ func (n *Node) FRR(others ...Daemon) FRR {
 		name := string(d)
 		n.daemon(name+".vty", filepath.Join("/usr/lib/frr", name), append(args,
 			"--config_file", config, "--pid_file", n.path(name+".pid"), "--socket", n.path("zserv.api"),
-			"--vty_socket", n.dir, "--vty_port", "0", "--log", "stdout")...)
+			"--vty_socket", n.dir, "--vty_port", "0", "--log", "stdout", "--log-level", "warnings")...)
 	}
 	start("zebra")
 	start("bgpd", "-M", "bmp") // FRR 8.4 drops the argument of --module.
