@@ -28,6 +28,9 @@ const (
 // part undoes it.
 func (j *Joiner) match(part cause.Part) (best *incident, reversed bool) {
 	for _, lead := range part.Finding.Leads {
+		if isReaction(lead, part.Finding) {
+			continue
+		}
 		for _, in := range j.byLead[cause.KeyOf(lead)] {
 			if !in.outranks(best) {
 				continue
@@ -41,6 +44,13 @@ func (j *Joiner) match(part cause.Part) (best *incident, reversed bool) {
 		best = j.concurrent(part)
 	}
 	return best, reversed
+}
+
+// isReaction reports whether a lead is only a router following another that
+// changed its external neighbour. Unrelated changes set off the same reactions.
+func isReaction(lead *state.Lead, f *state.Finding) bool {
+	first := f.Leads[0]
+	return lead.Neighbour.GetInternal() && first.Neighbour != nil && !first.Neighbour.Internal && !cause.SameRouter(lead.Router, first.Router)
 }
 
 // concurrent finds an incident in which the part's router is moving prefixes at
