@@ -17,7 +17,7 @@ func TestAnEmptyOpenLeavesTheLocalASKnown(t *testing.T) {
 	internal := pre
 	internal.Remote = bmptest.Speaker{Address: addr("192.0.2.3"), AS: pre.Local.AS, ID: addr("10.0.0.3")}
 	marker := bytes.Repeat([]byte{0xff}, 16)
-	empty := append(marker, 0, 19, 1)
+	empty := append(bytes.Clone(marker), 0, 19, 1)
 	up := internal.Up()
 	sent, received := bytes.Index(up, marker), bytes.LastIndex(up, marker)
 	const commonHeader = 6
