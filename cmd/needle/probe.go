@@ -15,7 +15,8 @@ func probeCommand() *cobra.Command {
 		Short: "Run a probing agent",
 		Long: `Send Paris traceroutes and pings to the addresses in probe.targets, and report
 them to the service at probe.server, until stopped by SIGTERM or an interrupt.
-Reports wait on disk while the service is down. Needs root or CAP_NET_RAW.`,
+Reports wait on disk while the service is down. With probe.orders.listen, also
+send the probes that needle repair orders. Needs root or CAP_NET_RAW.`,
 		Example: "  needle probe --config agent.yml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -27,7 +28,7 @@ Reports wait on disk while the service is down. Needs root or CAP_NET_RAW.`,
 			if err != nil {
 				return usageError(err)
 			}
-			if cfg.Store.Dir == "" {
+			if cfg.Probe.Server != "" && cfg.Store.Dir == "" {
 				return usageError(errors.New("there is no home folder to buffer reports in; name a folder with --data-dir"))
 			}
 			return a.Run(cmd.Context(), filepath.Join(string(cfg.Store.Dir), "probe"))

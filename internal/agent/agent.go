@@ -1,5 +1,5 @@
 // Package agent probes its own list of targets in rounds, and reports to the
-// service by way of a buffer on disk.
+// service by way of a buffer on disk. It may also take orders for single probes.
 package agent
 
 import (
@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/needle-bgp/needle/internal/feed/probes"
+	"github.com/needle-bgp/needle/internal/orders"
 	"github.com/needle-bgp/needle/internal/prober"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -26,22 +27,32 @@ const batch = 100
 
 // Agent is one vantage point.
 type Agent struct {
-	cfg    Config
-	log    *slog.Logger
+	cfg Config
+	log *slog.Logger
+	// Either of these is nil if the settings do not ask for it.
 	client *client
+	orders *orders.Server
 }
 
 // New reads the token and certificates that valid settings name. Its errors are
 // mistakes in those settings.
 func New(cfg Config, log *slog.Logger) (*Agent, error) {
-	if cfg.Server == "" || len(cfg.Targets) == 0 {
+	if cfg.Server == "" && cfg.Orders.Listen == "" || len(cfg.Targets) == 0 {
 		return nil, errors.New("set probe.server and probe.targets, which say where to report and what to probe")
 	}
-	c, err := newClient(cfg)
-	if err != nil {
-		return nil, fmt.Errorf("probe: %w", err)
+	a := &Agent{cfg: cfg, log: log}
+	var err error
+	if cfg.Server != "" {
+		if a.client, err = newClient(cfg); err != nil {
+			return nil, fmt.Errorf("probe: %w", err)
+		}
 	}
-	return &Agent{cfg, log, c}, nil
+	if cfg.Orders.Listen != "" {
+		if a.orders, err = orders.NewServer(cfg.Orders, cfg.Targets, log); err != nil {
+			return nil, fmt.Errorf("probe.orders: %w", err)
+		}
+	}
+	return a, nil
 }
 
 // Run probes until ctx ends, and then returns nil. Reports wait in dir until the
@@ -52,6 +63,18 @@ func (a *Agent) Run(ctx context.Context, dir string) error {
 		return err
 	}
 	defer p.Close()
+	// Rounds and orders share the prober, and so its limit on packets.
+	group, ctx := errgroup.WithContext(ctx)
+	if a.orders != nil {
+		group.Go(func() error { return a.orders.Serve(ctx, p) })
+	}
+	if a.client != nil {
+		group.Go(func() error { return a.report(ctx, p, dir) })
+	}
+	return group.Wait()
+}
+
+func (a *Agent) report(ctx context.Context, p *prober.Prober, dir string) error {
 	b, err := openBuffer(dir, int64(a.cfg.BufferMiB)<<20)
 	if err != nil {
 		return fmt.Errorf("buffer %s: %w", dir, err)

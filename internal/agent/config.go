@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/needle-bgp/needle/internal/feed/probes"
+	"github.com/needle-bgp/needle/internal/orders"
 	"github.com/needle-bgp/needle/internal/prober"
 	"github.com/needle-bgp/needle/internal/setting"
 )
@@ -31,11 +32,13 @@ type Config struct {
 
 	// BufferMiB bounds the reports that wait on disk.
 	BufferMiB int `yaml:"buffer_mib"`
+
+	Orders orders.Config `yaml:"orders"`
 }
 
 // DefaultConfig has no server and no targets.
 func DefaultConfig() Config {
-	return Config{Interval: time.Minute, Pings: 3, Packets: prober.DefaultConfig(), BufferMiB: 64}
+	return Config{Interval: time.Minute, Pings: 3, Packets: prober.DefaultConfig(), BufferMiB: 64, Orders: orders.DefaultConfig()}
 }
 
 // Validate allows the server and the targets to be missing, since other commands

@@ -11,16 +11,16 @@ import (
 
 // family is what differs between ICMP and ICMPv6.
 type family struct {
-	network, everywhere string
-	request, reply      icmp.Type
+	network        string
+	request, reply icmp.Type
 	// quoted splits the start of a packet, as an error message quotes it. It
 	// returns no payload unless that is an echo request.
 	quoted func(packet []byte) (to netip.Addr, payload []byte)
 }
 
 var (
-	ipv4Family = family{"ip4:1", "0.0.0.0", ipv4.ICMPTypeEcho, ipv4.ICMPTypeEchoReply, quotedIPv4}
-	ipv6Family = family{"ip6:58", "::", ipv6.ICMPTypeEchoRequest, ipv6.ICMPTypeEchoReply, quotedIPv6}
+	ipv4Family = family{"ip4", ipv4.ICMPTypeEcho, ipv4.ICMPTypeEchoReply, quotedIPv4}
+	ipv6Family = family{"ip6", ipv6.ICMPTypeEchoRequest, ipv6.ICMPTypeEchoReply, quotedIPv6}
 )
 
 const echoHeaderLen = 8
@@ -34,10 +34,11 @@ type echo struct {
 // marshal keeps the checksum constant, because load balancers hash it where they
 // would hash a port. A word and its complement add nothing to a checksum, so the
 // payload holds those of the two fields that vary.
-func (f family) marshal(e echo) ([]byte, error) {
+// The kernel sums ICMPv6 if there is no pseudo-header.
+func (f family) marshal(e echo, pseudoHeader []byte) ([]byte, error) {
 	payload := binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(nil, ^e.id), ^e.seq)
 	body := &icmp.Echo{ID: int(e.id), Seq: int(e.seq), Data: append(payload, "needle probe"...)}
-	return (&icmp.Message{Type: f.request, Body: body}).Marshal(nil) // The kernel sums ICMPv6.
+	return (&icmp.Message{Type: f.request, Body: body}).Marshal(pseudoHeader)
 }
 
 // parse finds the request that a message answers. The kind is Silent if there is

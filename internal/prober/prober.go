@@ -69,6 +69,8 @@ type Answer struct {
 	Type, Code uint8
 	From       netip.Addr
 	RTT        time.Duration
+	// Recorded is the Record Route option of an echo reply, in the order of travel.
+	Recorded []netip.Addr
 }
 
 // Prober is safe for concurrent use.
@@ -132,17 +134,25 @@ func Source(target netip.Addr) (netip.Addr, error) {
 // Ping sends one packet. Its loss is a Silent answer; an error means that it could
 // not be sent, or that ctx ended.
 func (p *Prober) Ping(ctx context.Context, target netip.Addr) (Answer, error) {
-	return p.probe(ctx, target, pingTTL)
+	return p.Send(ctx, Packet{To: target})
 }
 
 // Traceroute returns the answer at each TTL from 1. The last is Echoed if the
 // target was reached. Every packet to one target has the same flow identifier, in
 // this call and in later ones, so per-flow load balancers keep them on one path.
-func (p *Prober) Traceroute(ctx context.Context, target netip.Addr) (hops []Answer, err error) {
-	for silent := 0; len(hops) < p.cfg.MaxHops && silent < p.cfg.Gap; {
+func (p *Prober) Traceroute(ctx context.Context, target netip.Addr) ([]Answer, error) {
+	return p.cfg.Trace(func(ttl uint8) (Answer, error) { return p.Send(ctx, Packet{To: target, TTL: ttl}) })
+}
+
+// Config returns the settings that the prober was opened with.
+func (p *Prober) Config() Config { return p.cfg }
+
+// Trace is Traceroute for packets that are sent by other means.
+func (c Config) Trace(send func(ttl uint8) (Answer, error)) (hops []Answer, err error) {
+	for silent := 0; len(hops) < c.MaxHops && silent < c.Gap; {
 		var hop Answer
-		for attempt := 0; attempt < p.cfg.Attempts && hop.Kind == Silent; attempt++ {
-			if hop, err = p.probe(ctx, target, len(hops)+1); err != nil {
+		for attempt := 0; attempt < c.Attempts && hop.Kind == Silent; attempt++ {
+			if hop, err = send(uint8(len(hops) + 1)); err != nil {
 				return nil, err
 			}
 		}
@@ -157,48 +167,6 @@ func (p *Prober) Traceroute(ctx context.Context, target netip.Addr) (hops []Answ
 		}
 	}
 	return hops, nil
-}
-
-func (p *Prober) probe(ctx context.Context, target netip.Addr, ttl int) (Answer, error) {
-	s := p.v6
-	if target = target.Unmap(); target.Is4() {
-		s = p.v4
-	}
-	select {
-	case <-p.pace.C:
-	case <-ctx.Done():
-		return Answer{}, ctx.Err()
-	}
-	request, answered := p.expect(target)
-	defer p.forget(request)
-	sent, err := s.send(request, ttl)
-	if err != nil {
-		return Answer{}, fmt.Errorf("probing %v: %w", target, err)
-	}
-	select {
-	case a := <-answered:
-		a.RTT = a.at.Sub(sent)
-		return a.Answer, nil
-	case <-time.After(p.cfg.Timeout):
-		return Answer{}, nil
-	case <-ctx.Done():
-		return Answer{}, ctx.Err()
-	}
-}
-
-func (p *Prober) expect(target netip.Addr) (echo, <-chan arrival) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.seq++
-	request, answered := echo{target, p.id, p.seq}, make(chan arrival, 1)
-	p.waiting[request] = answered
-	return request, answered
-}
-
-func (p *Prober) forget(request echo) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	delete(p.waiting, request)
 }
 
 func (p *Prober) deliver(request echo, a arrival) {

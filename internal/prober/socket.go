@@ -9,70 +9,91 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/icmp"
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
 )
 
-// socket is the raw socket of one family, or the reason why there is none.
+// protocolRaw opens a socket that sends whole packets and receives none.
+const protocolRaw = 255
+
+// socket is the raw sockets of one family, or the reason why there are none.
 type socket struct {
 	family
-	conn *icmp.PacketConn
-	err  error
-	// sending guards the TTL, which belongs to the socket and not to a packet.
+	conn, whole *net.IPConn
+	err         error
+	// sending guards the TTL, which belongs to conn and not to a packet.
 	sending sync.Mutex
 }
 
 func listen(f family) *socket {
-	conn, err := icmp.ListenPacket(f.network, f.everywhere)
-	if errors.Is(err, os.ErrPermission) {
-		err = fmt.Errorf("probing needs CAP_NET_RAW; run as root, or grant it with `setcap cap_net_raw+ep` on the needle binary: %w", err)
+	s := &socket{family: f}
+	if s.conn, s.err = net.ListenIP(fmt.Sprint(f.network, ":", f.request.Protocol()), nil); s.err == nil {
+		if s.whole, s.err = net.ListenIP(fmt.Sprint(f.network, ":", protocolRaw), nil); s.err != nil {
+			_ = s.conn.Close()
+		}
 	}
-	return &socket{family: f, conn: conn, err: err}
+	if errors.Is(s.err, os.ErrPermission) {
+		s.err = fmt.Errorf("probing needs CAP_NET_RAW; run as root, or grant it with `setcap cap_net_raw+ep` on the needle binary: %w", s.err)
+	}
+	return s
 }
 
 func (s *socket) close() error {
 	if s.err != nil {
 		return nil
 	}
-	return s.conn.Close()
+	return errors.Join(s.conn.Close(), s.whole.Close())
 }
 
-func (s *socket) send(request echo, ttl int) (sent time.Time, err error) {
+func (s *socket) send(p Packet, request echo) (sent time.Time, err error) {
 	if s.err != nil {
 		return sent, s.err
 	}
-	message, err := s.marshal(request)
-	if err != nil {
-		return sent, err
-	}
 	s.sending.Lock()
 	defer s.sending.Unlock()
-	if request.target.Is4() {
-		err = s.conn.IPv4PacketConn().SetTTL(ttl)
-	} else {
-		err = s.conn.IPv6PacketConn().SetHopLimit(ttl)
+	conn, data := s.conn, []byte(nil)
+	if p.Source.IsValid() || p.RecordRoute {
+		conn = s.whole
+		data, err = s.marshalWhole(p, request)
+	} else if err = s.setTTL(p); err == nil {
+		data, err = s.marshal(request, nil)
 	}
 	if err != nil {
 		return sent, err
 	}
 	sent = time.Now()
-	_, err = s.conn.WriteTo(message, &net.IPAddr{IP: request.target.AsSlice()})
+	_, err = conn.WriteToIP(data, &net.IPAddr{IP: p.To.AsSlice()})
 	return sent, err
+}
+
+func (s *socket) setTTL(p Packet) error {
+	if p.To.Is4() {
+		return ipv4.NewPacketConn(s.conn).SetTTL(int(p.TTL))
+	}
+	return ipv6.NewPacketConn(s.conn).SetHopLimit(int(p.TTL))
 }
 
 // read passes answers on until the socket is closed.
 func (s *socket) read(deliver func(echo, arrival)) {
 	buffer := make([]byte, 1500)
 	for {
-		n, peer, err := s.conn.ReadFrom(buffer)
+		n, _, _, peer, err := s.conn.ReadMsgIP(buffer, nil) // Unlike ReadFrom, it keeps an IPv4 header.
 		if errors.Is(err, net.ErrClosed) {
 			return
+		} else if err != nil || peer == nil {
+			continue // That is about one packet, whose probe then counts as silent.
 		}
-		// Any other error is about one packet, whose probe then counts as silent.
-		if ip, ok := peer.(*net.IPAddr); ok && err == nil {
-			from, _ := netip.AddrFromSlice(ip.IP)
-			if request, kind := s.parse(buffer[:n], from.Unmap()); kind != Silent {
-				deliver(request, arrival{Answer{Kind: kind, Type: buffer[0], Code: buffer[1], From: from.Unmap()}, time.Now()})
-			}
+		from, _ := netip.AddrFromSlice(peer.IP)
+		message, recorded := buffer[:n], []netip.Addr(nil)
+		if from = from.Unmap(); s.request == ipv4.ICMPTypeEcho {
+			message, recorded = stripIPv4(message)
+		}
+		request, kind := s.parse(message, from)
+		if kind != Echoed {
+			recorded = nil
+		}
+		if kind != Silent {
+			deliver(request, arrival{Answer{Kind: kind, Type: message[0], Code: message[1], From: from, Recorded: recorded}, time.Now()})
 		}
 	}
 }
