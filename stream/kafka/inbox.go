@@ -6,9 +6,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/merge"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
-	"github.com/needle-bgp/needle/internal/merge"
 )
 
 // feedSpec is a Kafka partition that a task reads.

@@ -44,7 +44,7 @@ func (c *Cluster) lag(ctx context.Context) (worst backlog, _ error) {
 	for group, topics := range readers {
 		committed, err := c.admin.FetchOffsets(ctx, group)
 		if err != nil {
-			return worst, err
+			return worst, fmt.Errorf("reading the offsets of group %s: %w", group, err)
 		}
 		for id, span := range spans {
 			if !slices.Contains(topics, id.topic) {
