@@ -61,6 +61,9 @@ type client struct {
 }
 
 func newClient(cfg Config) (*client, error) {
+	if (cfg.Token.Reveal() == "") == (cfg.TokenFile == "") {
+		return nil, errors.New("set either token_file or NEEDLE_PROBE_TOKEN")
+	}
 	token, err := probes.ReadToken(cfg.Token, cfg.TokenFile)
 	if err != nil {
 		return nil, err

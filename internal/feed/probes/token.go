@@ -3,7 +3,6 @@ package probes
 import (
 	"crypto/sha256"
 	"crypto/subtle"
-	"errors"
 	"fmt"
 	"net/http"
 	"os"
@@ -17,12 +16,9 @@ import (
 
 var tokenForm = regexp.MustCompile(`^[!-~]{16,512}$`)
 
-// ReadToken resolves a section's keys token and token_file.
+// ReadToken returns the token in the file if one is named, and else the one given.
 func ReadToken(given setting.Secret, file setting.Path) (setting.Secret, error) {
 	text, place := given.Reveal(), "token"
-	if (text == "") == (file == "") {
-		return setting.Secret{}, errors.New("want one of token and token_file")
-	}
 	if file != "" {
 		var err error
 		if text, err = sheet.ReadText(string(file), 4096); err != nil {
