@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -31,6 +32,9 @@ func wholeRows(t *testing.T, h *streamtest.Harness) tables {
 		"clusters":  encode(t, streamtest.Output(h, topics.Clusters)),
 		"incidents": encode(t, streamtest.Output(h, topics.Incidents)),
 		"flaps":     encode(t, streamtest.Output(h, topics.Flaps)),
+		"impact":    encode(t, streamtest.Output(h, topics.Impact)),
+		"quakes":    encode(t, streamtest.Output(h, topics.Quakes)),
+		"normals":   encode(t, streamtest.Output(h, topics.Normals)),
 	}
 }
 
@@ -90,6 +94,7 @@ func TestRandomResultsDependOnTheInputAlone(t *testing.T) {
 		}
 		cfg := w.config()
 		cfg.Bins.TransferDuplicates, cfg.Clusters.ResetPrefixes, cfg.Flaps.SessionPrefixes = 2, 2, 2
+		cfg.Seismograph.Warmup, cfg.Seismograph.Tremor, cfg.Seismograph.Shock = 3*time.Minute, 0.5, 0.5
 		mustNotDependOnTheRuntime(t, seed, cfg, records, 8)
 	}
 }
@@ -147,6 +152,8 @@ func TestRealResultsDependOnTheInputAlone(t *testing.T) {
 	}
 	cfg := config.Default()
 	cfg.Clusters.MinTable = 1000 // so that some reports are provisional
+	cfg.Seismograph.Warmup, cfg.Seismograph.Tremor, cfg.Seismograph.Shock = 3*time.Minute, 0.3, 0.3
+	cfg.Seismograph.Norms = 100
 	mustNotDependOnTheRuntime(t, 1, cfg, read(t, nil, paths[:2]...), 2)
 }
 

@@ -64,6 +64,7 @@ func fixture() []proto.Message {
 		&schemas.Incident{Id: "open", Version: 1, Start: then, End: then, Open: true},
 		&schemas.Flap{Id: "f", Version: 1, Prefix: "192.0.2.0/24", Start: then, End: then, Updates: 90, Router: router, Open: true},
 		&schemas.Bin{Minute: then, Session: session, Updates: 3, Announcements: 3, Withdrawals: 3, AaDup1: 1},
+		&schemas.Impact{Minute: then, Impact: 2.5, Level: 1.25, Direction: []*schemas.Deviation{{Counter: "aw", Deviation: 0.25}}},
 		&schemas.Census{},
 	}
 }
