@@ -29,6 +29,7 @@ import (
 	"github.com/needle-bgp/needle/internal/notify"
 	"github.com/needle-bgp/needle/internal/ops"
 	"github.com/needle-bgp/needle/internal/reference"
+	"github.com/needle-bgp/needle/internal/repair"
 	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/processors/alerts"
 	"github.com/needle-bgp/needle/processors/anomaly"
@@ -82,6 +83,8 @@ type Config struct {
 
 	// Probe is for the agent, which reports to the listener in Probes.
 	Probe agent.Config `yaml:"probe"`
+	// Repair is for the controller that gives agents their orders.
+	Repair repair.Config `yaml:"repair"`
 
 	Network   tracker.Network   `yaml:"network"`
 	Events    tracker.Config    `yaml:"events"`
@@ -137,6 +140,7 @@ func Default() Config {
 		OpenBMP:     openbmp.DefaultConfig(),
 		Archives:    mirror.DefaultConfig(),
 		Probe:       agent.DefaultConfig(),
+		Repair:      repair.DefaultConfig(),
 		Anomalies:   anomaly.DefaultConfig(),
 		Buddies:     buddy.DefaultConfig(),
 		Alerts:      alerts.DefaultConfig(),

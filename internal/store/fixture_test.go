@@ -18,7 +18,7 @@ import (
 const then = 1_000_000_020_000_000
 
 var (
-	everyTable = table.Options{Updates: true}
+	everyTable = table.Options{Updates: true, Repairs: true}
 
 	session   = &schemas.Session{Source: "lab", Peer: "198.51.100.1", PeerAs: 64500}
 	router    = &schemas.Router{Source: "lab", Address: "198.51.100.1", Asn: 64500, Name: "fra1"}
@@ -69,13 +69,17 @@ func fixture() []proto.Message {
 	}
 }
 
-// everyResult returns a record of each result topic, with every field set.
+// everyResult returns a record of each result topic, and of the tables that have
+// no topic, with every field set.
 func everyResult(tb testing.TB) (records []proto.Message) {
 	for _, topic := range topics.Results() {
 		record, err := topic.Decode(nil)
 		must(tb, err)
-		populate(record.ProtoReflect())
 		records = append(records, record)
+	}
+	records = append(records, &schemas.Outage{}, &schemas.Repair{})
+	for _, record := range records {
+		populate(record.ProtoReflect())
 	}
 	return records
 }

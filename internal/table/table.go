@@ -30,12 +30,17 @@ type Options struct {
 	// each route once, with times that never go back, and a sink that takes
 	// over from another must start at the first record of some time.
 	Updates bool
+	// Repairs adds the tables that only needle repair fills.
+	Repairs bool
 }
 
 func all(o Options) []table {
 	tables := []table{events, clusters, incidents, flaps, bins, sessions, sessionLog, inconsistencies, peerSummaries, alerts, anomalies, impact, sessionImpact, quakes, detours}
 	if o.Updates {
 		tables = append(tables, updates)
+	}
+	if o.Repairs {
+		tables = append(tables, outages, repairs)
 	}
 	return tables
 }
