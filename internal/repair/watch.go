@@ -106,10 +106,13 @@ func (c *Controller) follow(ctx context.Context, w *watch) {
 	}
 	d, row := *w.diagnosis, w.outage.row
 	plan := c.planner().Decide(d, now.Sub(since), w.outage.failed)
-	row.Extent, row.Direction, row.BlamedAs, row.Link, row.TracerouteAs = string(d.Extent), string(d.Direction), d.AS, d.Link, d.TracerouteAS
-	row.FailingPath, row.WorkingPath, row.Probes = d.Failing, d.Working, uint32(d.Probes)
-	row.Evidence, row.Undetermined, row.Plan = d.Evidence, d.Undetermined, plan.Text
-	c.publish(row)
+	// An isolation during which the fault ends finds nothing, and must not erase the blame.
+	if d.AS != 0 || row.BlamedAs == 0 {
+		row.Extent, row.Direction, row.BlamedAs, row.Link, row.TracerouteAs = string(d.Extent), string(d.Direction), d.AS, d.Link, d.TracerouteAS
+		row.FailingPath, row.WorkingPath, row.Probes = d.Failing, d.Working, uint32(d.Probes)
+		row.Evidence, row.Undetermined, row.Plan = d.Evidence, d.Undetermined, plan.Text
+		c.publish(row)
+	}
 	c.tell(w, &w.outage.said, fmt.Sprintf("outage %s: %s", row.Id, describe(d, plan)))
 	c.consider(ctx, w, plan)
 }
