@@ -49,19 +49,19 @@ type Diagnosis struct {
 
 type isolation struct {
 	*inquiry
-	Diagnosis
+	d Diagnosis
 }
 
 func (s *isolation) saw(format string, args ...any) {
-	s.Evidence = append(s.Evidence, fmt.Sprintf(format, args...))
+	s.d.Evidence = append(s.d.Evidence, fmt.Sprintf(format, args...))
 }
 
 func (s *isolation) doubt(format string, args ...any) {
-	s.Undetermined = append(s.Undetermined, fmt.Sprintf(format, args...))
+	s.d.Undetermined = append(s.d.Undetermined, fmt.Sprintf(format, args...))
 }
 
 func (s *isolation) name(hop netip.Addr) string {
-	if as := s.Locator.AS(hop); as != 0 {
+	if as := s.AS(hop); as != 0 {
 		return fmt.Sprintf("%s (AS%d)", hop, as)
 	}
 	return hop.String()
@@ -69,7 +69,7 @@ func (s *isolation) name(hop netip.Addr) string {
 
 // Isolate locates an outage (section 4.1), taking it to have a single cause.
 func (l *Locator) Isolate(ctx context.Context, pair Pair) Diagnosis {
-	s := &isolation{inquiry: l.inquire(ctx, pair), Diagnosis: Diagnosis{TargetAS: l.AS(pair.Target)}}
+	s := &isolation{inquiry: l.inquire(ctx, pair), d: Diagnosis{TargetAS: l.AS(pair.Target)}}
 	plain := s.trace(Probe{From: s.Source.Name, To: s.Target})
 	reached := append([]netip.Addr{s.Source.Address}, plain.Hops...)
 	for len(reached) > 1 && l.AS(reached[len(reached)-1]) == 0 {
@@ -77,49 +77,48 @@ func (l *Locator) Isolate(ctx context.Context, pair Pair) Diagnosis {
 	}
 	traced := len(s.refused) == 0
 	if traced {
-		s.TracerouteAS = l.AS(reached[len(reached)-1])
+		s.d.TracerouteAS = l.AS(reached[len(reached)-1])
 	}
 	s.findExtent()
 	receiver := s.findDirection()
 	switch {
 	case plain.Reached:
-		s.Direction = UnknownDirection
+		s.d.Direction = UnknownDirection
 		s.doubt("A traceroute reached the target, so the loss has ended or takes only some packets.")
-	case s.Direction == Reverse:
+	case s.d.Direction == Reverse:
 		if route := s.trace(s.outward(receiver)); route.Reached {
-			s.Working = l.asPath(newPath(s.Now(), s.Source.Address, route.Hops, s.Target).Hops)
+			s.d.Working = l.asPath(newPath(s.Now(), s.Source.Address, route.Hops, s.Target).Hops)
 			reached = append(reached, route.Hops...)
 		}
 		s.blameReverse(reached)
-	case s.Direction == Both && len(s.reversePaths()) > 0:
+	case s.d.Direction == Both && len(s.reversePaths()) > 0:
 		s.blameReverse(nil)
-	case s.Direction != UnknownDirection && traced:
-		if s.Direction == Forward {
-			back, _ := s.measureReverse()
-			s.Working = l.asPath(back.Hops)
+	case s.d.Direction != UnknownDirection && traced:
+		if s.d.Direction == Forward {
+			s.d.Working = l.asPath(s.measureReverse().Hops)
 		}
 		s.blameForward(reached)
 	}
 	if len(s.refused) > 0 {
 		s.doubt("Some probes could not be made (%d). The first: %v.", len(s.refused), s.refused[0])
 	}
-	s.Diagnosis.Probes = s.packets
-	return s.Diagnosis
+	s.d.Probes = s.packets
+	return s.d
 }
 
 func (s *isolation) findExtent() {
-	s.Extent = UnknownExtent
+	s.d.Extent = UnknownExtent
 	for _, h := range s.helpers {
 		if h.Address == s.Target {
 			continue
 		}
 		switch s.ping(Probe{From: h.Name, To: s.Target}) {
 		case answered:
-			s.Extent = Partial
+			s.d.Extent = Partial
 			s.saw("%s still reaches the target.", h.Name)
 			return
 		case lost:
-			s.Extent = Total
+			s.d.Extent = Total
 		case unsent:
 		}
 	}
@@ -150,20 +149,20 @@ func (s *isolation) findDirection() (receiver Agent) {
 	if back {
 		s.saw("Pings from %s with the address of %s are answered, so the reverse path works.", sender.Name, s.Source.Name)
 	}
-	s.Direction = UnknownDirection
+	s.d.Direction = UnknownDirection
 	switch {
 	case out && back:
 		s.doubt("Each direction works alone, so the loss has ended or depends on both addresses.")
 	case out:
-		s.Direction = Reverse
+		s.d.Direction = Reverse
 	case back:
-		s.Direction = Forward
+		s.d.Direction = Forward
 	case len(s.helpers) == 0:
 		s.doubt("The direction and the AS at fault: there is no other agent to lend its address.")
-	case s.Extent == Total:
+	case s.d.Extent == Total:
 		s.doubt("The direction and the AS at fault: no agent reaches the target, which may itself be down.")
 	case outTrusted && backTrusted:
-		s.Direction = Both
+		s.d.Direction = Both
 		s.saw("Pings with another agent's address used to pass each way, and now pass neither.")
 	default:
 		s.doubt("The direction and the AS at fault: pings with another agent's address go unanswered, and may be filtered, since they were not seen to pass both ways before.")
@@ -178,7 +177,7 @@ func (s *isolation) blameForward(reached []netip.Addr) {
 	for _, p := range s.forwardPaths() {
 		if from := slices.Index(p.Hops, last); from >= 0 && from < len(p.Hops)-1 {
 			to := from + 1
-			for to < len(p.Hops)-1 && s.Locator.AS(p.Hops[to]) == 0 {
+			for to < len(p.Hops)-1 && s.AS(p.Hops[to]) == 0 {
 				to++
 			}
 			s.saw("Packets get as far as %s. They used to go on to %s.", s.name(last), s.name(p.Hops[to]))
@@ -186,7 +185,7 @@ func (s *isolation) blameForward(reached []netip.Addr) {
 			return
 		}
 	}
-	s.Diagnosis.AS, s.Failing = s.TracerouteAS, s.asPath(reached)
+	s.d.AS, s.d.Failing = s.d.TracerouteAS, s.asPath(reached)
 	s.saw("Packets get as far as %s.", s.name(last))
 	s.doubt("Where that hop sends them: the atlas has no path through it.")
 }
@@ -242,8 +241,8 @@ func (s *isolation) blameReverse(forward []netip.Addr) {
 		if !found {
 			continue
 		}
-		if s.Diagnosis.AS != 0 {
-			if other := s.Locator.AS(p.Hops[dead]); other != s.Diagnosis.AS && other != s.TargetAS {
+		if s.d.AS != 0 {
+			if other := s.AS(p.Hops[dead]); other != s.d.AS && other != s.d.TargetAS {
 				s.doubt("Whether the target had gone back to an older path, which is cut at %s.", s.name(p.Hops[dead]))
 			}
 			continue
@@ -254,15 +253,15 @@ func (s *isolation) blameReverse(forward []netip.Addr) {
 		}
 		// Where hops are silent, another router of the same AS can speak for them.
 		for i := alive - 1; i > dead; i-- {
-			as := s.Locator.AS(p.Hops[i])
-			if j := slices.IndexFunc(forward, func(hop netip.Addr) bool { return as != 0 && s.Locator.AS(hop) == as && s.cutOff(hop) }); j >= 0 {
+			as := s.AS(p.Hops[i])
+			if j := slices.IndexFunc(forward, func(hop netip.Addr) bool { return as != 0 && s.AS(hop) == as && s.cutOff(hop) }); j >= 0 {
 				s.saw("%s, on the forward path, cannot reach %s either.", s.name(forward[j]), s.Source.Name)
 				dead = i
 			}
 		}
 		s.blame(p.Hops, dead, alive)
 	}
-	if s.Diagnosis.AS == 0 {
+	if s.d.AS == 0 {
 		s.doubt("The AS at fault: too little of the path back is known, or could be probed.")
 	}
 }
@@ -273,7 +272,7 @@ func (s *isolation) blameReverse(forward []netip.Addr) {
 func (s *isolation) blame(hops []netip.Addr, from, to int) {
 	nearest := func(i, step int) uint32 {
 		for ; i >= 0 && i < len(hops); i += step {
-			if as := s.Locator.AS(hops[i]); as != 0 {
+			if as := s.AS(hops[i]); as != 0 {
 				return as
 			}
 		}
@@ -291,19 +290,19 @@ func (s *isolation) blame(hops []netip.Addr, from, to int) {
 	// The ASes at the ends cannot be avoided, but a link of theirs can, by avoiding
 	// the AS on its other side.
 	suspects = slices.DeleteFunc(slices.Compact(append(suspects, after)), func(as uint32) bool {
-		return as == 0 || as == s.TargetAS || as == s.Locator.AS(s.Source.Address)
+		return as == 0 || as == s.d.TargetAS || as == s.AS(s.Source.Address)
 	})
-	s.Failing = s.asPath(hops)
+	s.d.Failing = s.asPath(hops)
 	switch {
 	case len(suspects) > 0:
-		s.Diagnosis.AS = slices.MaxFunc(suspects, func(a, b uint32) int { return votes[a] - votes[b] })
+		s.d.AS = slices.MaxFunc(suspects, func(a, b uint32) int { return votes[a] - votes[b] })
 	case to-from == 1 || before == after:
-		s.Diagnosis.AS = before
+		s.d.AS = before
 	}
-	if i := slices.Index(s.Failing, s.Diagnosis.AS); s.Diagnosis.AS == after && before != after && i > 0 && s.Failing[i-1] != 0 {
-		s.Link = []uint32{s.Failing[i-1], after}
-	} else if s.Diagnosis.AS != after && s.Diagnosis.AS != 0 && i+1 < len(s.Failing) && s.Failing[i+1] != 0 {
-		s.Link = []uint32{s.Diagnosis.AS, s.Failing[i+1]}
+	if i := slices.Index(s.d.Failing, s.d.AS); s.d.AS == after && before != after && i > 0 && s.d.Failing[i-1] != 0 {
+		s.d.Link = []uint32{s.d.Failing[i-1], after}
+	} else if s.d.AS != after && s.d.AS != 0 && i+1 < len(s.d.Failing) && s.d.Failing[i+1] != 0 {
+		s.d.Link = []uint32{s.d.AS, s.d.Failing[i+1]}
 	}
 	if to-from > 1 && before != after {
 		s.doubt("Which side of the border the fault is on: the hops between AS%d and AS%d are silent (%d).", before, after, to-from-1)

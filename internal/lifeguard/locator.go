@@ -170,16 +170,17 @@ func (q *inquiry) chart(from Agent, to netip.Addr) (p path, works bool) {
 }
 
 // measureReverse finds the path from the target to the source: from an agent in
-// the target's AS, or else piece by piece with Record Route.
-func (q *inquiry) measureReverse() (p path, found bool) {
+// the target's AS, or else piece by piece with Record Route. It has no hops if
+// neither works.
+func (q *inquiry) measureReverse() path {
 	for _, a := range q.Agents {
 		if as := q.AS(a.Address); a != q.Source && (a.Address == q.Target || as != 0 && as == q.AS(q.Target)) {
 			if p, works := q.chart(a, q.Source.Address); works {
-				return p, true
+				return p
 			}
 		}
 	}
-	p = path{Seen: q.Now(), Hops: []netip.Addr{q.Target}, Partial: true}
+	p := path{Seen: q.Now(), Hops: []netip.Addr{q.Target}, Partial: true}
 	for range maxPieces {
 		piece := q.recordRoute(p.Hops[len(p.Hops)-1])
 		piece = slices.DeleteFunc(piece, func(hop netip.Addr) bool { return slices.Contains(p.Hops, hop) })
@@ -190,14 +191,14 @@ func (q *inquiry) measureReverse() (p path, found bool) {
 		}
 	}
 	if len(p.Hops) == 1 {
-		return path{}, false
+		return path{}
 	}
 	if p.Partial {
 		p.Hops = append(p.Hops, netip.Addr{})
 	}
 	p.Hops = slices.Compact(append(p.Hops, q.Source.Address))
 	q.Atlas.add(p)
-	return p, true
+	return p
 }
 
 // recordRoute returns some hops from an address towards the source. The option
@@ -281,8 +282,12 @@ func (l *Locator) Survey(ctx context.Context, pair Pair) (forward, reverse ASPat
 	return l.asPath(out.Hops), reverse, ctx.Err()
 }
 
-// outward tests the forward path alone, and homeward the reverse.
-func (q *inquiry) outward(h Agent) Probe { return Probe{From: q.Source.Name, As: h.Name, To: q.Target} }
+// outward tests the forward path alone.
+func (q *inquiry) outward(h Agent) Probe {
+	return Probe{From: q.Source.Name, As: h.Name, To: q.Target}
+}
+
+// homeward tests the reverse path alone.
 func (q *inquiry) homeward(h Agent) Probe {
 	return Probe{From: h.Name, As: q.Source.Name, To: q.Target}
 }
