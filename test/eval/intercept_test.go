@@ -133,7 +133,7 @@ func TestInterceptionOnAtlas(t *testing.T) {
 			}
 			rows = append(rows, []string{targets, map[bool]string{true: "on", false: "off"}[suppress], fmt.Sprint(found[suppress])})
 		}
-		target(t, found[true] <= found[false], "by %s, suppression leaves %d of %d alarms; no more than without", targets, found[true], found[false])
+		target(t, found[true] < found[false], "by %s, suppression leaves %d of %d alarms; fewer than without", targets, found[true], found[false])
 	}
 	printTable(t, fmt.Sprintf("Alarms on %d real traceroutes from RIPE Atlas, in 24 rounds. There is no BGP data for them, so none can become an alert.", len(file.Traceroutes)), rows...)
 }
