@@ -5,13 +5,16 @@ BUF := go tool -modfile=tools/buf.mod buf
 FUZZTIME ?= 10s
 BENCH ?= .
 
+# The race detector slows a test tenfold, so it runs where goroutines share memory.
+CONCURRENT := ./stream/... ./internal/feed/... $(addprefix ./internal/,agent archive ingest mirror notify ops service speaker)
+
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
 .PHONY: build setup demo test lint generate fuzz bench faults lab eval
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/needle ./cmd/needle
+	go build -o bin/needle ./cmd/needle
 
 # Fetches the embedded ClickHouse engine, once.
 setup: build
@@ -23,7 +26,8 @@ demo: setup
 test: setup lint
 	tools/install-test-deps
 	go run ./internal/testenv/kafkatest/fetch
-	CGO_ENABLED=1 go test -race -timeout 15m ./...
+	go test -timeout 15m ./...
+	CGO_ENABLED=1 go test -race -timeout 15m $(CONCURRENT)
 
 lint:
 	go vet ./...

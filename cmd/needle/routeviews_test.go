@@ -31,9 +31,6 @@ func analyzeRouteViews(t *testing.T, folder string) jsonReport {
 func TestRouteViews2024(t *testing.T) { analyzeRouteViews(t, "routeviews-2024") }
 
 func TestRouteViews2008(t *testing.T) {
-	if raceDetector {
-		t.Skip("two days of updates take too long under the race detector; make test runs this without it")
-	}
 	report := analyzeRouteViews(t, "routeviews-2008")
 	perDay := map[string]int{}
 	for _, in := range report.Incidents {

@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// Binary builds needle as it is shipped, for a test that runs it as a process.
+// Binary builds needle, for a test that runs it as a process.
 // It takes $NEEDLE_TEST_BINARY instead, which make sets to save each test the
 // linking.
 func Binary(tb testing.TB) string {
@@ -16,8 +16,8 @@ func Binary(tb testing.TB) string {
 		return path
 	}
 	path := filepath.Join(tb.TempDir(), "needle")
-	build := exec.CommandContext(tb.Context(), "go", "build", "-trimpath", "-o", path, "./cmd/needle")
-	build.Dir, build.Env = Root(tb), append(os.Environ(), "CGO_ENABLED=0")
+	build := exec.CommandContext(tb.Context(), "go", "build", "-o", path, "./cmd/needle")
+	build.Dir = Root(tb)
 	if out, err := build.CombinedOutput(); err != nil {
 		tb.Fatalf("building needle: %v\n%s", err, out)
 	}
