@@ -69,8 +69,10 @@ var (
 
 // Results lists the topics that sinks store.
 func Results() []*stream.Log {
-	return []*stream.Log{Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log, Sessions.Log, Inconsistencies.Log, PeerSummaries.Log,
-		Alerts.Log, Anomalies.Log, BuddyVerdicts.Log, Impact.Log, Quakes.Log, Detours.Log}
+	return []*stream.Log{
+		Events.Log, Bins.Log, Clusters.Log, Incidents.Log, Flaps.Log, Sessions.Log, Inconsistencies.Log, PeerSummaries.Log,
+		Alerts.Log, Anomalies.Log, BuddyVerdicts.Log, Impact.Log, Quakes.Log, Detours.Log,
+	}
 }
 
 func result[M proto.Message](name string) stream.Topic[M] {

@@ -73,8 +73,9 @@ func (s *Story) outcome(a row, witnesses int) string {
 	}
 	for _, alert := range sorted(s.alerts) {
 		named := len(alert.Suspects) > 0 && slices.Contains(a.Suspects, alert.Suspects[0])
+		related := alert.Subject == a.ID || named && overlaps(alert)
 		switch {
-		case alert.Subject != a.ID && !(named && overlaps(alert)), alert.Severity == "info":
+		case !related, alert.Severity == "info":
 		case alert.Prefix == a.Prefix:
 			return "It raised the " + alert.Severity + " alert above."
 		case alert.Prefix == "" && alert.Kind != "incident" && alert.Kind != "quake" && alert.Kind != "inconsistency":

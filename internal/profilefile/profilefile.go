@@ -117,8 +117,7 @@ func parse(data []byte, counters []string) (*schemas.Profile, error) {
 }
 
 func check(day *schemas.Day) error {
-	names := schemas.CounterNames()
-	if want := len(names); day.Minutes == 0 || day.Minutes > maxMinutes || len(day.Counters) != want {
+	if want := len(schemas.CounterNames()); day.Minutes == 0 || day.Minutes > maxMinutes || len(day.Counters) != want {
 		return fmt.Errorf("%d minutes and %d counters; want 1 to %d minutes and %d counters", day.Minutes, len(day.Counters), maxMinutes, want)
 	}
 	for _, m := range day.Counters {

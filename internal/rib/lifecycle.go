@@ -77,7 +77,8 @@ func (t *Table) finishTable(s *Session, family int) {
 		t.sweep(s, false, func(r *row) bool { return r.family() == family })
 	}
 	f.baseline, f.resending = true, false
-	if other := 1 - family; s.State == loading && !(s.families[other].resending && s.Carries(other == 1)) {
+	other := 1 - family
+	if awaited := s.families[other].resending && s.Carries(other == 1); s.State == loading && !awaited {
 		s.State = up
 	}
 }

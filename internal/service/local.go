@@ -57,7 +57,6 @@ type machine struct {
 
 	written       *prometheus.CounterVec
 	counts        map[*stream.Log]int
-	watermark     stream.Time
 	watermarkSeen prometheus.Gauge
 }
 

@@ -82,7 +82,7 @@ func runWithoutStore(t *testing.T, cfg config.Config, feeds ...namedFeed) (stop 
 	}
 	stop = sync.OnceFunc(func() {
 		cancel()
-		<-done
+		t.Log("stopped:", <-done)
 	})
 	t.Cleanup(stop)
 	return stop

@@ -18,15 +18,16 @@ type status struct {
 
 var errStarting = errors.New("starting")
 
-// set returns what the part's state was.
-func (s *status) set(part string, err error) (was error) {
+// set reports whether the part was failing until now.
+func (s *status) set(part string, err error) (failing bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.parts == nil {
 		s.parts = map[string]error{}
 	}
-	was, s.parts[part] = s.parts[part], err
-	return was
+	was := s.parts[part]
+	s.parts[part] = err
+	return was != nil && !errors.Is(was, errStarting)
 }
 
 func (s *status) check() error {
@@ -46,8 +47,7 @@ func (s *status) check() error {
 func (s *Service) persist(ctx context.Context, part string, try func() error) error {
 	for {
 		err := try()
-		was := s.status.set(part, err)
-		failing := was != nil && !errors.Is(was, errStarting)
+		failing := s.status.set(part, err)
 		switch {
 		case err == nil && failing:
 			s.Log.Info(part + " works again")

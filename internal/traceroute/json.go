@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -61,7 +62,7 @@ func (f *File) take(raw json.RawMessage, wrapped bool) {
 	if r.Trace != nil {
 		r.Results = append(r.Results, r.Trace)
 	}
-	switch inner := append(r.Results, r.Info...); {
+	switch inner := slices.Concat(r.Results, r.Info); {
 	case len(inner) > 0 && !wrapped:
 		for _, raw := range inner {
 			f.take(raw, true)

@@ -66,8 +66,7 @@ func (d *detector) consider(s *subject, router *rib.Router, r *rib.Route, quiet,
 	if s.profile == nil {
 		return
 	}
-	for i := len(s.profile.cases) - 1; i >= 0; i-- {
-		c := s.profile.cases[i]
+	for _, c := range slices.Backward(s.profile.cases) {
 		at, holds := slices.BinarySearch(c.holding, router.ID)
 		switch odd := slices.ContainsFunc(d.findings, func(f finding) bool { return f.culprit == c.culprit }); {
 		case odd && c.report.Version == 0 && c.report.Watch != nil:
@@ -203,8 +202,7 @@ func (d *detector) acceptOld() {
 	now := d.task.Now()
 	for _, row := range slices.Sorted(maps.Keys(d.troubled)) {
 		p := d.profiles[row]
-		for i := len(p.cases) - 1; i >= 0; i-- {
-			c := p.cases[i]
+		for _, c := range slices.Backward(p.cases) {
 			switch due := stream.Time(c.report.Start).Add(d.cfg.Accept); {
 			case !c.isNovelty(), c.culprit == 0 && c.report.Watch != nil:
 			case due > now:

@@ -243,7 +243,7 @@ func (d *detector) remember(target *memo.Target, moves []*memo.Move) {
 }
 
 func forget(v *memo.Vantage, stale func(i int) bool) {
-	for i := len(v.Familiar) - 1; i >= 0; i-- {
+	for i := range slices.Backward(v.Familiar) {
 		if stale(i) {
 			v.Familiar, v.Crossed = slices.Delete(v.Familiar, i, i+1), slices.Delete(v.Crossed, i, i+1)
 		}

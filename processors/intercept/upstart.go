@@ -94,12 +94,13 @@ func hidden(path []uint32, at int, other []uint32) bool {
 		place := slices.Index(other, as)
 		if place < 0 {
 			unseen++
-		} else if i < at {
-			from, unseen = place, 0
-		} else {
+			continue
+		}
+		if i >= at {
 			to = place
 			break
 		}
+		from, unseen = place, 0
 	}
 	return to-from-1 >= unseen && !slices.ContainsFunc(other[from+1:to], func(as uint32) bool { return as != silent })
 }

@@ -35,8 +35,14 @@ func TestHidden(t *testing.T) {
 		other []uint32
 		want  bool
 	}{
-		{[]uint32{1, 0, 0, 4}, true}, {[]uint32{1, 0, 3, 4}, true}, {[]uint32{1, 0, 0, 0}, true},
-		{[]uint32{1, 0, 4}, false}, {[]uint32{1, 4}, false}, {[]uint32{1, 0, 9, 0, 4}, false}, {[]uint32{4, 0, 0, 1}, false}, {nil, false},
+		{[]uint32{1, 0, 0, 4}, true},
+		{[]uint32{1, 0, 3, 4}, true},
+		{[]uint32{1, 0, 0, 0}, true},
+		{[]uint32{1, 0, 4}, false},
+		{[]uint32{1, 4}, false},
+		{[]uint32{1, 0, 9, 0, 4}, false},
+		{[]uint32{4, 0, 0, 1}, false},
+		{nil, false},
 	} {
 		if got := hidden([]uint32{1, 2, 3, 4}, 1, c.other); got != c.want {
 			t.Errorf("in %v: got %v", c.other, got)

@@ -59,9 +59,10 @@ func (l listener) Run(ctx context.Context, env feed.Env) error {
 		IdleTimeout:       30 * time.Second,
 		MaxHeaderBytes:    8 << 10,
 		ConnState: func(conn net.Conn, state http.ConnState) {
-			if state == http.StateNew {
+			switch state {
+			case http.StateNew:
 				connections.Inc()
-			} else if state == http.StateClosed {
+			case http.StateClosed:
 				connections.Dec()
 				if c, ok := conn.(*tls.Conn); ok && !c.ConnectionState().HandshakeComplete {
 					env.Metrics.Closed.WithLabelValues(name, "TLS handshake failed").Inc()
