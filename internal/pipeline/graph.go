@@ -15,7 +15,6 @@ import (
 	"github.com/needle-bgp/needle/processors/sessions"
 	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/stream"
-	"github.com/needle-bgp/needle/topics"
 )
 
 // Stages lists every analysis, upstream first. State is stored under the
@@ -34,7 +33,7 @@ func Stages(cfg config.Config) []*stream.Stage {
 		stream.NewStage("monitors", buddy.Monitors(cfg.Buddies)),
 		stream.NewStage("controller", buddy.Controller(cfg.Buddies)),
 		stream.NewStage("intercept", intercept.New(cfg.Interception, cfg.Reference.Relations)),
-		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters, topics.DetourAlerts)),
+		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters)),
 	}
 }
 

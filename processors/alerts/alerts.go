@@ -59,9 +59,8 @@ const (
 	critical = schemas.Severity_SEVERITY_CRITICAL
 )
 
-// New returns the processor that writes alerts. Each of drafts holds alerts that
-// another stage has decided on, keyed by their subject.
-func New(cfg Config, clusters correlator.Config, drafts ...stream.Topic[*schemas.Alert]) stream.Processor {
+// New returns the processor that writes alerts.
+func New(cfg Config, clusters correlator.Config) stream.Processor {
 	return func(t *stream.Task) {
 		weights := meter.Of(t)
 		weights.MinPrefixes, weights.Window = clusters.MinTable, clusters.FlowWindow
@@ -69,8 +68,5 @@ func New(cfg Config, clusters correlator.Config, drafts ...stream.Topic[*schemas
 		judgeRoutes(t, cfg, book, weights, watchTransit(t, cfg, book))
 		relayReports(t, book)
 		watchFeeds(t, cfg, book)
-		for _, topic := range drafts {
-			stream.On(t, topic, func(draft *schemas.Alert) { book.relay(topic.Name+" "+draft.Subject, draft) })
-		}
 	}
 }

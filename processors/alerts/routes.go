@@ -39,6 +39,7 @@ func judgeRoutes(t *stream.Task, cfg Config, b *book, m *meter.Meter, w *transit
 	}
 	stream.On(t, topics.Anomalies, receive)
 	stream.On(t, topics.BuddyVerdicts, receive)
+	stream.On(t, topics.DetourAlerts, r.relayDetour)
 }
 
 // verdict is what an exhibit is now taken to mean.
@@ -84,10 +85,15 @@ func culprit(a *schemas.Anomaly) uint32 {
 	return a.Suspects[0]
 }
 
+// isOwnMoreSpecific reports a new more-specific that claims the usual origin.
+func isOwnMoreSpecific(a *schemas.Anomaly) bool {
+	return a.Excuse == "" && slices.Contains(a.Signs, schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && !slices.Contains(a.Signs, schemas.Sign_SIGN_NEW_ORIGIN)
+}
+
 // problem is the key of an anomaly's alert. A new more-specific is one problem,
 // whoever is suspected of it at the time.
 func problem(a *schemas.Anomaly) string {
-	if a.Excuse == "" && slices.Contains(a.Signs, schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && !slices.Contains(a.Signs, schemas.Sign_SIGN_NEW_ORIGIN) {
+	if isOwnMoreSpecific(a) {
 		return "prefix " + a.Prefix + " new"
 	}
 	return fmt.Sprint("prefix ", a.Prefix, " ", culprit(a))

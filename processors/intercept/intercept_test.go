@@ -76,7 +76,7 @@ func newWorld(t *testing.T, o options) *world {
 		stream.NewStage("tracker", tracker.New(tracker.DefaultConfig(), tracker.Network{View: "auto"},
 			anomaly.Observe(watch, buddy.DefaultConfig(), data), intercept.Observe(cfg, data))),
 		stream.NewStage("intercept", intercept.New(cfg, data.Relations)),
-		stream.NewStage("alerts", alerts.New(alerts.DefaultConfig(), correlator.DefaultConfig(), topics.DetourAlerts)))
+		stream.NewStage("alerts", alerts.New(alerts.DefaultConfig(), correlator.DefaultConfig())))
 	for as := uint32(11); as <= 14; as++ {
 		w.send(as, &schemas.Update{Kind: schemas.UpdateKind_UPDATE_KIND_SESSION})
 		w.send(as, &schemas.Update{Kind: schemas.UpdateKind_UPDATE_KIND_TABLE_START})

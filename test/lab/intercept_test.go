@@ -199,9 +199,8 @@ func TestMoreSpecificInterception(t *testing.T) {
 				return nil
 			})
 		}
-		// The watch list warns of a new more-specific by itself, with no word of who made it.
 		alerts := func(want ...string) error {
-			got := system.Rows("SELECT state, severity, kind, prefix, suspects[1], monitors FROM alerts WHERE kind != 'more_specific'")
+			got := system.Rows("SELECT state, severity, kind, prefix, suspects[1], monitors FROM alerts")
 			if len(got) != len(want) || len(got) > 0 && strings.Join(got[0], " ") != want[0] {
 				return fmt.Errorf("the alerts are %q, want %q", got, want)
 			}
