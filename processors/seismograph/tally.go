@@ -20,43 +20,47 @@ const (
 	allASes = 0
 	// tallyBatch is the most ASes in one record or stored value.
 	tallyBatch = 20_000
-	// longestPath bounds the work on a pair of paths of absurd length.
-	longestPath = 64
+	slots      = 1 << 11
+	// mostCrowded bounds the work on a path that was made to fill one slot.
+	mostCrowded = 64
 )
 
 // tally counts one partition's route changes in the running minute.
 type tally struct {
-	task    *stream.Task
-	minute  *stream.Timer
-	changes map[uint32]uint64 // by AS
-	stored  uint32            // values
+	task   *stream.Task
+	minute *stream.Timer
+	stored uint32 // values
+
+	// A few ASes are on most paths. Each is counted in the slot of its low bits,
+	// and spills into the map only when another takes its place.
+	slots   [slots]slot
+	spilled map[uint32]uint64
 
 	// The prefixes of a message mostly make the same move, so a run of changes
 	// between the same two paths is counted in one go.
 	from, to bgp.Path
 	run      uint64
-	ases     []uint32 // scratch
-	// A few ASes are on most paths. They are counted here, by their low bits, and
-	// reach the map only when another takes their place.
-	recent [1 << 12]count
+	runs     uint64   // so far
+	crowded  []uint32 // ASes of this run whose slot another of them holds
 }
 
-type count struct {
-	as      uint32
-	changes uint64
+type slot struct {
+	as           uint32
+	run, changes uint64 // run is the last that was counted
 }
 
 // Tally runs in the tracker's stage. It counts route changes by the ASes on
 // their old and new paths, which events cannot tell for a route that was
 // unknown before, as a leaked one often is.
 func Tally(t *stream.Task, table *rib.Table) {
-	c := &tally{task: t, changes: map[uint32]uint64{}}
+	c := &tally{task: t, spilled: map[uint32]uint64{}}
 	publish := stream.To(t, topics.Tallies)
 	c.minute = t.Timer("tally", func() {
 		for _, part := range c.parts() {
 			publish(part)
 		}
-		clear(c.changes)
+		clear(c.slots[:])
+		clear(c.spilled)
 	})
 	t.Keep("tally", c)
 	table.Observe(rib.Observer{Word: c.count})
@@ -85,43 +89,52 @@ func (c *tally) endRun() {
 	if c.run == 0 {
 		return
 	}
-	ases := append(c.ases[:0], allASes)
+	c.runs++
+	c.crowded = c.crowded[:0]
+	c.add(allASes)
 	for _, path := range [...]bgp.Path{c.to, c.from} {
 		for as := range path.Sequence() {
-			if len(ases) < longestPath && !slices.Contains(ases, as) {
-				ases = append(ases, as)
-			}
+			c.add(as)
 		}
 	}
-	for _, as := range ases {
-		slot := &c.recent[as%uint32(len(c.recent))]
-		if slot.as != as {
-			c.evict(slot)
-			slot.as = as
+	c.run = 0
+}
+
+// add counts the run for an AS, once however often the paths have it.
+func (c *tally) add(as uint32) {
+	s := &c.slots[as%slots]
+	if s.run == c.runs {
+		if s.as != as && len(c.crowded) < mostCrowded && !slices.Contains(c.crowded, as) {
+			c.crowded = append(c.crowded, as)
+			c.spilled[as] += c.run
 		}
-		slot.changes += c.run
+		return
 	}
-	c.ases, c.run = ases, 0
+	if s.as != as && s.changes > 0 {
+		c.spilled[s.as] += s.changes
+		s.changes = 0
+	}
+	s.as, s.run, s.changes = as, c.runs, s.changes+c.run
 }
 
-func (c *tally) evict(slot *count) {
-	if slot.changes > 0 {
-		c.changes[slot.as] += slot.changes
-		slot.changes = 0
-	}
-}
-
+// parts returns the running minute, in which an AS may occur twice.
 func (c *tally) parts() (parts []*schemas.Tally) {
 	c.endRun()
-	for i := range c.recent {
-		c.evict(&c.recent[i])
-	}
-	for ases := range slices.Chunk(slices.Sorted(maps.Keys(c.changes)), tallyBatch) {
-		part := &schemas.Tally{Ases: ases, Changes: make([]uint64, len(ases))}
-		for i, as := range ases {
-			part.Changes[i] = c.changes[as]
+	var part *schemas.Tally
+	add := func(as uint32, changes uint64) {
+		if part == nil || len(part.Ases) == tallyBatch {
+			part = &schemas.Tally{}
+			parts = append(parts, part)
 		}
-		parts = append(parts, part)
+		part.Ases, part.Changes = append(part.Ases, as), append(part.Changes, changes)
+	}
+	for i := range c.slots {
+		if s := &c.slots[i]; s.changes > 0 {
+			add(s.as, s.changes)
+		}
+	}
+	for _, as := range slices.Sorted(maps.Keys(c.spilled)) {
+		add(as, c.spilled[as])
 	}
 	return parts
 }
@@ -147,7 +160,7 @@ func (c *tally) Load(_ string, value []byte) error {
 	r := pack.NewReader(value)
 	for r.More() {
 		as := uint32(r.Uint())
-		c.changes[as] = r.Uint()
+		c.spilled[as] += r.Uint()
 	}
 	return r.Err()
 }
