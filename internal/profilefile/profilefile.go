@@ -25,6 +25,8 @@ const (
 	maxDays, maxMinutes = 1000, 1_000_000
 )
 
+var counterNames = schemas.CounterNames()
+
 // Collector gathers a profile from a run's records.
 type Collector struct {
 	// Counters names those that the run scores.
@@ -117,7 +119,7 @@ func parse(data []byte, counters []string) (*schemas.Profile, error) {
 }
 
 func check(day *schemas.Day) error {
-	if want := len(schemas.CounterNames()); day.Minutes == 0 || day.Minutes > maxMinutes || len(day.Counters) != want {
+	if want := len(counterNames); day.Minutes == 0 || day.Minutes > maxMinutes || len(day.Counters) != want {
 		return fmt.Errorf("%d minutes and %d counters; want 1 to %d minutes and %d counters", day.Minutes, len(day.Counters), maxMinutes, want)
 	}
 	for _, m := range day.Counters {
