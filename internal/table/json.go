@@ -11,11 +11,13 @@ import (
 )
 
 // AppendJSON appends the record's row as the object that a JSONL file would
-// hold. It appends nothing for an update, which is many rows, or for a type
-// that has no table.
+// hold, for the first of its type's tables. It appends nothing for an update,
+// which is many rows, or for a type that has no table.
 func AppendJSON(dst []byte, record proto.Message) []byte {
 	for _, appendRow := range rowEncoders() {
-		dst = appendRow(dst, record)
+		if row := appendRow(dst, record); len(row) > len(dst) {
+			return row
+		}
 	}
 	return dst
 }

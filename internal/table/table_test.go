@@ -72,6 +72,9 @@ func TestAppendJSON(t *testing.T) {
 	if got := table.AppendJSON([]byte("["), sampleEvent()); string(got) != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}
+	if got := table.AppendJSON(nil, &schemas.SessionStatus{}); !json.Valid(got) {
+		t.Errorf("a record with two tables gives %s", got)
+	}
 	if got := table.AppendJSON(nil, &schemas.Census{}); len(got) > 0 {
 		t.Errorf("a record with no table gave %s", got)
 	}
