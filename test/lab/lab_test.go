@@ -145,8 +145,7 @@ func (s *story) hotPotato() {
 }
 
 func (s *story) withdrawal() {
-	s.beta.export(s.withdrawn.then("reject"), s.fra.Node)
-	s.beta.export(s.withdrawn.then("reject")+s.omitted.then("reject"), s.lon.Node)
+	s.beta.withdraw(s.withdrawn)
 	s.await("SELECT "+s.withdrawn.holds()+", count() FROM events WHERE category = 'reachability_loss' GROUP BY 1", fmt.Sprint("1 ", s.withdrawn.size))
 	s.await("SELECT prefixes, basis, round(weight, 3), significant FROM incidents WHERE kind = 'outage'", fmt.Sprint(s.withdrawn.size, " flows 0.3 true"))
 }
@@ -173,7 +172,7 @@ func (s *story) awaitInconsistencies(open bool) {
 
 func (s *story) peersMend() {
 	s.alpha.export("", s.fra.Node)
-	s.beta.export(s.withdrawn.then("reject"), s.lon.Node)
+	s.beta.export("", s.lon.Node)
 	s.awaitInconsistencies(false)
 	s.await("SELECT router_name FROM incidents WHERE kind = 'shift' AND recovered IS NOT NULL", "fra", "lon")
 	s.await("SELECT peer_as, open FROM peer_summaries WHERE true", "64501 false", "64502 false")
@@ -185,14 +184,12 @@ func (s *story) sessionReset() {
 	const reset = `SELECT router_name, neighbour_as, prefixes, basis, round(weight, 3), recovered IS NOT NULL
 		FROM incidents WHERE kind = 'session_reset'`
 
-	// A reset shows in the count of prefixes at a whole minute, by when the routes
-	// must be gone.
-	if time.Now().Second() > 45 {
-		nextMinute()
-	}
+	// A reset shows in the count of prefixes at a whole minute. With the lab's short
+	// windows, one must be made to fall between the withdrawals and their cluster's end.
+	const lead = 15 * time.Second
+	time.Sleep(time.Until(time.Now().Add(lead).Truncate(time.Minute).Add(time.Minute - lead)))
 	s.ams.neighbour(session, "shutdown")
 	s.by(bmp).await(state, "down")
-	nextMinute()
 	s.await(reset, fmt.Sprintf("ams 64501 %d flows 0.6 0", s.fromAlpha()))
 
 	s.ams.bgp(fmt.Sprintf("no neighbor %v shutdown", session))

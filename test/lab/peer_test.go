@@ -47,10 +47,18 @@ func newPeer(lab *netlab.Lab, name string, as int, routes []announcement, at ...
 	return p
 }
 
-// export replaces the peer's policy in some places.
-func (p *peer) export(statements string, at ...*netlab.Node) {
-	for _, b := range at {
-		p.places[b].export = statements
+// export replaces the peer's policy in one place.
+func (p *peer) export(statements string, at *netlab.Node) {
+	p.places[at].export = statements
+	p.Configure(p.config())
+}
+
+// withdraw stops announcing a block anywhere.
+func (p *peer) withdraw(b block) {
+	for i := range p.routes {
+		if p.routes[i].block == b {
+			p.routes[i].size = 0
+		}
 	}
 	p.Configure(p.config())
 }

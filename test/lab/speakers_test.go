@@ -83,7 +83,7 @@ func newEdge(t *testing.T, lab *netlab.Lab, f feed) *edge {
 
 func (e *edge) seesAnOutage() {
 	e.t.Helper()
-	e.peer.export(e.lost.then("reject"), e.router)
+	e.peer.withdraw(e.lost)
 	e.await("SELECT "+e.lost.holds()+", estimated, changes.from_as, count() FROM events WHERE category = 'reachability_loss' GROUP BY ALL", "1 false [64501] 50")
 	e.await("SELECT prefixes, estimated FROM incidents WHERE kind = 'outage'", "50 false")
 }
