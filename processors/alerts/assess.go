@@ -1,6 +1,7 @@
 package alerts
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -19,6 +20,8 @@ type facts struct {
 	newLink [2]uint32
 	// leaker is an AS on them that is leaking wholesale.
 	leaker uint32
+	// dip is a suspect that is far smaller than the ASes on both sides of it.
+	dip uint32
 	// tie is a usual origin that the culprit is known to connect to.
 	tie       uint32
 	witnessed bool
@@ -48,6 +51,9 @@ func (r *routes) gather(a, buddies *schemas.Anomaly) *facts {
 	// Only a link that touches a suspect says anything about them.
 	path := a.Paths[0].Ases
 	f.leaker = r.transit.leaker(path)
+	if dip := r.transit.dip(path); isVerdict(a) && slices.Contains(a.Suspects, dip) {
+		f.dip = dip
+	}
 	for i := len(path) - 1; i > 0 && !f.hasNewLink(); i-- {
 		near, far := path[i-1], path[i]
 		touches := near == culprit(a) || isVerdict(a) && slices.Contains(a.Suspects, near) && slices.Contains(a.Suspects, far)
@@ -114,7 +120,7 @@ func (f *facts) watchedSeverity() schemas.Severity {
 		return critical
 	case f.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC, schemas.Sign_SIGN_RULE, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_VALLEY),
 		f.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) && (f.hasNewLink() || !f.Partial),
-		f.buddies != nil && (f.witnessed || f.hasNewLink()), f.leaker != 0:
+		f.buddies != nil && (f.witnessed || f.hasNewLink() || f.dip != 0), f.leaker != 0:
 		return warning
 	}
 	return info
@@ -154,10 +160,7 @@ func (f *facts) sweepsSmallBlock() bool {
 func (f *facts) suspects() []uint32 {
 	var first uint32
 	if isVerdict(f.Anomaly) {
-		first = f.newLink[0]
-		if f.leaker != 0 {
-			first = f.leaker
-		}
+		first = cmp.Or(f.leaker, f.dip, f.newLink[0])
 	}
 	list := nonZero(append([]uint32{first}, f.Suspects...)...)
 	return list[:min(len(list), maxSamples)]
@@ -194,7 +197,11 @@ func (f *facts) summary(kind schemas.AlertKind, suspects []uint32) string {
 	case schemas.AlertKind_ALERT_KIND_MORE_SPECIFIC:
 		text = fmt.Sprintf("%s is a new more-specific of %s, with %s as its origin", what, f.UsualPrefix, owner)
 	default:
-		text = fmt.Sprintf("Paths to %s of %s moved to %s while those of its buddies stayed", what, owner, who)
+		change := "moved to " + who
+		if who == owner || who == "" {
+			change = "changed"
+		}
+		text = fmt.Sprintf("Paths to %s of %s %s while those of its buddies stayed", what, owner, change)
 	}
 	return text + "; seen by " + seen + "."
 }
@@ -211,6 +218,7 @@ func (f *facts) evidence() (list []string) {
 	add(f.Rule != "", "The rule: %s.", f.Rule)
 	add(f.hasNewLink(), "The link AS%d-AS%d had not been seen before.", f.newLink[0], f.newLink[1])
 	add(f.leaker != 0, "AS%d, on the path, is leaking many routes.", f.leaker)
+	add(f.dip != 0, "AS%d is passing the route between much larger networks, as in a leak.", f.dip)
 	if b := f.buddies; b != nil {
 		kind := "prefixes that shared its path"
 		if f.trained() {

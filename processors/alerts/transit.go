@@ -91,6 +91,22 @@ func (w *transit) leaker(path []uint32) uint32 {
 	return 0
 }
 
+// dip returns an AS that has far larger ones both before and after it on a path,
+// as a customer does that leaks from one provider to another; or else 0.
+func (w *transit) dip(path []uint32) (as uint32) {
+	sizes := make([]float64, len(path))
+	for i, hop := range path {
+		sizes[i] = float64(w.ases.Get(int64(hop)).GetRoutes() + doubt)
+	}
+	deepest := w.cfg.LeakGrowth
+	for i := 1; i+1 < len(path); i++ {
+		if depth := min(slices.Max(sizes[:i]), slices.Max(sizes[i+1:])) / sizes[i]; depth > deepest {
+			as, deepest = path[i], depth
+		}
+	}
+	return as
+}
+
 type transitChange struct {
 	routes int64
 	quiet  bool
