@@ -51,6 +51,22 @@ func (c Certificates) Load(into *tls.Config) error {
 	return nil
 }
 
+// Server returns a listener's TLS, or nil if there is no certificate. With a CA,
+// clients must show one too.
+func (c Certificates) Server() (*tls.Config, error) {
+	if c.Cert == "" {
+		return nil, nil
+	}
+	server := &tls.Config{MinVersion: tls.VersionTLS12}
+	if err := c.Load(server); err != nil {
+		return nil, fmt.Errorf("tls: %w", err)
+	}
+	if c.CA != "" {
+		server.ClientCAs, server.ClientAuth = server.RootCAs, tls.RequireAndVerifyClientCert
+	}
+	return server, nil
+}
+
 func readPEM(key string, path Path) ([]byte, error) {
 	if path == "" {
 		return nil, nil

@@ -39,7 +39,7 @@ func (l listener) Run(ctx context.Context, env feed.Env) error {
 	if err := l.cfg.Validate(); err != nil {
 		return err
 	}
-	secure, err := l.cfg.serverTLS()
+	secure, err := l.cfg.TLS.Server()
 	if err != nil {
 		return err
 	}

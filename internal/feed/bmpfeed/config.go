@@ -1,7 +1,6 @@
 package bmpfeed
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -82,21 +81,6 @@ func (c Config) admits(addr netip.Addr) (name string, ok bool) {
 	return "", ok || len(c.Allow) == 0
 }
 
-// serverTLS returns nil if TLS is off.
-func (c Config) serverTLS() (*tls.Config, error) {
-	if c.TLS.Cert == "" {
-		return nil, nil
-	}
-	server := &tls.Config{MinVersion: tls.VersionTLS12}
-	if err := c.TLS.Load(server); err != nil {
-		return nil, fmt.Errorf("tls: %w", err)
-	}
-	if c.TLS.CA != "" {
-		server.ClientCAs, server.ClientAuth = server.RootCAs, tls.RequireAndVerifyClientCert
-	}
-	return server, nil
-}
-
 // Rule admits routers. It is written as an address, a prefix, NAME=ADDRESS, or
 // the word any.
 type Rule struct {
@@ -118,19 +102,16 @@ func (r *Rule) UnmarshalText(text []byte) error {
 		*r = Rule{Any: true}
 		return nil
 	}
-	prefix, err := netip.ParsePrefix(where)
-	if addr, addrErr := netip.ParseAddr(where); addrErr == nil {
-		prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-	}
-	switch {
+	var network setting.Network
+	switch err := network.UnmarshalText([]byte(where)); {
 	case err != nil:
 		return fmt.Errorf("%q is not an address, a prefix, NAME=ADDRESS or any", text)
 	case named && !routerName.MatchString(name):
 		return fmt.Errorf("%q: a router's name has only letters, digits, '-', '_' and '.'", text)
-	case named && !prefix.IsSingleIP():
+	case named && !network.IsSingleIP():
 		return fmt.Errorf("%q: a name belongs to one router, so give an address, not a prefix", text)
 	}
-	*r = Rule{Prefix: prefix.Masked(), Name: name}
+	*r = Rule{Prefix: network.Prefix, Name: name}
 	return nil
 }
 

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"strconv"
-	"strings"
 	"time"
+
+	"github.com/needle-bgp/needle/internal/setting"
 )
 
 // Config is the flows section of the settings.
@@ -24,24 +24,9 @@ type Config struct {
 
 // Exporter admits the senders at some addresses. The longest match applies.
 type Exporter struct {
-	Address Network `yaml:"address"`
+	Address setting.Network `yaml:"address"`
 	// SamplingRate, unless 0, overrides what they state.
 	SamplingRate uint32 `yaml:"sampling_rate"`
-}
-
-// Network is a prefix that may be written as a single address.
-type Network struct{ netip.Prefix }
-
-func (n *Network) UnmarshalText(text []byte) error {
-	p, err := netip.ParsePrefix(string(text))
-	if addr, addrErr := netip.ParseAddr(string(text)); addrErr == nil {
-		p, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-	}
-	if err != nil {
-		return fmt.Errorf("want an IP address or a prefix, not %q", text)
-	}
-	n.Prefix = p.Masked()
-	return nil
 }
 
 // DefaultConfig is off.
@@ -72,7 +57,7 @@ func (c Config) Validate() error {
 	case c.MaxAddresses < 1:
 		return fmt.Errorf("max_addresses is %d; want at least 1", c.MaxAddresses)
 	}
-	seen := map[Network]bool{}
+	seen := map[setting.Network]bool{}
 	for i, e := range c.Exporters {
 		switch {
 		case !e.Address.IsValid():
@@ -85,19 +70,7 @@ func (c Config) Validate() error {
 	return nil
 }
 
-func (c Config) address() (netip.AddrPort, error) {
-	text := c.Listen
-	if _, err := strconv.ParseUint(text, 10, 16); err == nil {
-		text = "127.0.0.1:" + text
-	} else if strings.HasPrefix(text, ":") {
-		text = "0.0.0.0" + text
-	}
-	address, err := netip.ParseAddrPort(text)
-	if err != nil {
-		return address, fmt.Errorf("listen is %q; want a port, or an IP address and a port such as 192.0.2.10:2055", c.Listen)
-	}
-	return address, nil
-}
+func (c Config) address() (netip.AddrPort, error) { return setting.ParseListen(c.Listen, 2055) }
 
 func (c Config) exporter(addr netip.Addr) (best Exporter, ok bool) {
 	for _, e := range c.Exporters {

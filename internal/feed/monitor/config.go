@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/needle-bgp/needle/internal/setting"
@@ -29,25 +27,10 @@ type Config struct {
 
 // Peer admits the routers at some addresses. The longest match applies.
 type Peer struct {
-	Address Network `yaml:"address"`
+	Address setting.Network `yaml:"address"`
 	// ASN is the monitor's own if 0.
 	ASN          uint32       `yaml:"asn"`
 	PasswordFile setting.Path `yaml:"password_file"`
-}
-
-// Network is a prefix that may be written as a single address.
-type Network struct{ netip.Prefix }
-
-func (n *Network) UnmarshalText(text []byte) error {
-	p, err := netip.ParsePrefix(string(text))
-	if addr, addrErr := netip.ParseAddr(string(text)); addrErr == nil {
-		p, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
-	}
-	if err != nil {
-		return fmt.Errorf("want an IP address or a prefix, not %q", text)
-	}
-	n.Prefix = p.Masked()
-	return nil
 }
 
 // DefaultConfig is off.
@@ -80,7 +63,7 @@ func (c Config) Validate() error {
 	case len(c.Peers) == 0:
 		return errors.New("peers is empty; list the address or prefix of each router")
 	}
-	seen := map[Network]bool{}
+	seen := map[setting.Network]bool{}
 	for i, p := range c.Peers {
 		switch {
 		case !p.Address.IsValid():
@@ -93,19 +76,7 @@ func (c Config) Validate() error {
 	return nil
 }
 
-func (c Config) address() (netip.AddrPort, error) {
-	text := c.Listen
-	if _, err := strconv.ParseUint(text, 10, 16); err == nil {
-		text = "127.0.0.1:" + text
-	} else if strings.HasPrefix(text, ":") {
-		text = "0.0.0.0" + text
-	}
-	address, err := netip.ParseAddrPort(text)
-	if err != nil {
-		return address, fmt.Errorf("listen is %q; want a port, or an IP address and a port such as 192.0.2.10:179", c.Listen)
-	}
-	return address, nil
-}
+func (c Config) address() (netip.AddrPort, error) { return setting.ParseListen(c.Listen, 179) }
 
 func (c Config) peer(addr netip.Addr) (best Peer, ok bool) {
 	for _, p := range c.Peers {

@@ -20,6 +20,7 @@ import (
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/feed"
 	"github.com/needle-bgp/needle/internal/feed/feedtest"
+	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/internal/speaker"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -34,7 +35,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func network(text string) Network { return Network{netip.MustParsePrefix(text)} }
+func network(text string) setting.Network {
+	return setting.Network{Prefix: netip.MustParsePrefix(text)}
+}
 
 func freePort() int {
 	l := must(net.Listen("tcp", "127.0.0.1:0"))
@@ -244,7 +247,7 @@ func TestConfig(t *testing.T) {
 		t.Errorf("a port alone listens on %s", got)
 	}
 	for text, want := range map[string]string{"192.0.2.1": "192.0.2.1/32", "2001:DB8::1/32": "2001:db8::/32", "ams": "invalid Prefix"} {
-		var n Network
+		var n setting.Network
 		if err := n.UnmarshalText([]byte(text)); n.String() != want || (err == nil) != n.IsValid() {
 			t.Errorf("%s: got %s, %v", text, n, err)
 		}

@@ -1,7 +1,6 @@
 package probes
 
 import (
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -74,19 +73,4 @@ func (c Config) Validate() error {
 func IsLoopback(host string) bool {
 	addr, _ := netip.ParseAddr(host)
 	return addr.IsLoopback() || host == "localhost"
-}
-
-// serverTLS returns nil if TLS is off.
-func (c Config) serverTLS() (*tls.Config, error) {
-	if c.TLS.Cert == "" {
-		return nil, nil
-	}
-	server := &tls.Config{MinVersion: tls.VersionTLS12}
-	if err := c.TLS.Load(server); err != nil {
-		return nil, fmt.Errorf("tls: %w", err)
-	}
-	if c.TLS.CA != "" {
-		server.ClientCAs, server.ClientAuth = server.RootCAs, tls.RequireAndVerifyClientCert
-	}
-	return server, nil
 }

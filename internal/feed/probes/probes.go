@@ -37,7 +37,7 @@ type listener struct{ cfg Config }
 
 func (l listener) Run(ctx context.Context, env feed.Env) error {
 	agents, rosterErr := newRoster(l.cfg.Agents)
-	secure, tlsErr := l.cfg.serverTLS()
+	secure, tlsErr := l.cfg.TLS.Server()
 	if err := cmp.Or(rosterErr, tlsErr); err != nil {
 		return err
 	}
