@@ -80,11 +80,17 @@ type Analyzer interface {
 	Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*ingest.Summary, error)
 }
 
+// partitions splits the tracker, which is half of the work, between two cores. It
+// is fixed so that rows come in the same order on every machine.
+const partitions = 2
+
 // Analyze implements [Analyzer]. The writers get the updates too.
 func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*ingest.Summary, error) {
 	// The processors start at the first record, when it is known what the files hold.
 	in.Options.HasTraceroutes = func() { cfg = withTraceroutes(cfg) }
-	runtime := sync.OnceValue(func() *local.Runtime { return local.New(Graph(cfg), local.Options{Output: output(writers)}) })
+	runtime := sync.OnceValue(func() *local.Runtime {
+		return local.New(Graph(cfg), local.Options{Partitions: partitions, Output: output(writers)})
+	})
 	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		return runtime().Push(topic, at, record)
 	})
