@@ -59,7 +59,6 @@ func Tally(t *stream.Task, table *rib.Table) {
 		for _, part := range c.parts() {
 			publish(part)
 		}
-		clear(c.slots[:])
 		clear(c.spilled)
 	})
 	t.Keep("tally", c)
@@ -117,24 +116,22 @@ func (c *tally) add(as uint32) {
 	s.as, s.run, s.changes = as, c.runs, s.changes+c.run
 }
 
-// parts returns the running minute, in which an AS may occur twice.
+// parts returns the running minute in the order of the ASes, so that it does not
+// show which of them had slots.
 func (c *tally) parts() (parts []*schemas.Tally) {
 	c.endRun()
-	var part *schemas.Tally
-	add := func(as uint32, changes uint64) {
-		if part == nil || len(part.Ases) == tallyBatch {
-			part = &schemas.Tally{}
-			parts = append(parts, part)
-		}
-		part.Ases, part.Changes = append(part.Ases, as), append(part.Changes, changes)
-	}
 	for i := range c.slots {
 		if s := &c.slots[i]; s.changes > 0 {
-			add(s.as, s.changes)
+			c.spilled[s.as] += s.changes
+			s.changes = 0
 		}
 	}
-	for _, as := range slices.Sorted(maps.Keys(c.spilled)) {
-		add(as, c.spilled[as])
+	for ases := range slices.Chunk(slices.Sorted(maps.Keys(c.spilled)), tallyBatch) {
+		part := &schemas.Tally{Ases: ases, Changes: make([]uint64, len(ases))}
+		for i, as := range ases {
+			part.Changes[i] = c.spilled[as]
+		}
+		parts = append(parts, part)
 	}
 	return parts
 }
