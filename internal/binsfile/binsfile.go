@@ -134,7 +134,10 @@ var (
 
 func parseCounts(column sheet.Column) ([]float64, error) {
 	// Counts are whole, so 1,234 has one reading, unless every cell has decimals.
-	if slices.ContainsFunc(column, func(c sheet.Cell) bool { return !strings.ContainsAny(c.Text, ".,") }) {
+	plain := slices.ContainsFunc(column, func(c sheet.Cell) bool { return !strings.ContainsAny(c.Text, ".,") })
+	grouped := !slices.ContainsFunc(column, func(c sheet.Cell) bool { return !thousands.MatchString(c.Text) }) &&
+		slices.ContainsFunc(column, func(c sheet.Cell) bool { return !strings.HasSuffix(c.Text, "000") })
+	if plain || grouped {
 		for i, cell := range column {
 			if len(cell.Text) > 4 && thousands.MatchString(cell.Text) {
 				column[i].Text = marks.Replace(cell.Text)

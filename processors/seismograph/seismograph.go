@@ -136,7 +136,7 @@ func (s *seismograph) seriesOf(session *schemas.Session) *state.Series {
 // bins that come without the mark. Duplicates that go on and on are pathological.
 func (s *seismograph) isTransfer(series *state.Series, bin *schemas.Bin) bool {
 	if bin.Announcements == 0 || bin.AaDup1 < s.transfers.TransferDuplicates ||
-		float64(bin.AaDup1) < s.transfers.TransferShare*float64(bin.Announcements) {
+		float64(bin.AaDup1) < s.transfers.TransferShare*float64(bin.Announcements+bin.Withdrawals) {
 		series.Repeating = 0
 		return bin.TableTransfer
 	}
