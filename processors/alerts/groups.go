@@ -62,12 +62,15 @@ func (r *routes) joinGroup(v verdict) {
 		g.Draft.Prefix, g.Draft.Prefixes, g.Draft.Description = "", 0, ""
 	}
 	d := g.Draft
-	g.Open, g.Units, d.Prefixes = g.Open+1, g.Units+r.meter.Units(a.Prefix), d.Prefixes+1
+	// Enough prefixes are kept that one which flaps cannot pass for a mass.
+	if g.Open++; !slices.Contains(d.SamplePrefixes, a.Prefix) {
+		g.Units, d.Prefixes = g.Units+r.meter.Units(a.Prefix), d.Prefixes+1
+		if len(d.SamplePrefixes) < max(foldWatched, int(r.cfg.MassPrefixes)) {
+			d.SamplePrefixes = append(d.SamplePrefixes, a.Prefix)
+		}
+	}
 	d.Severity, d.Monitors = max(d.Severity, alert.Severity), max(d.Monitors, alert.Monitors)
 	d.Suspects = slices.DeleteFunc(d.Suspects, func(as uint32) bool { return !slices.Contains(alert.Suspects, as) })
-	if len(d.SamplePrefixes) < maxSamples {
-		d.SamplePrefixes = append(d.SamplePrefixes, a.Prefix)
-	}
 	if victim := victimOf(a); victim != 0 && len(g.Victims) < maxVictims && !slices.Contains(g.Victims, victim) {
 		g.Victims = append(g.Victims, victim)
 	}
@@ -107,7 +110,7 @@ func (r *routes) leaveGroup(e *state.Exhibit, end int64) {
 
 func (r *routes) describeGroup(g *state.Group) *schemas.Alert {
 	alert := proto.CloneOf(g.Draft)
-	alert.Weight = r.meter.Share(g.Units)
+	alert.Weight, alert.SamplePrefixes = r.meter.Share(g.Units), alert.SamplePrefixes[:min(len(alert.SamplePrefixes), maxSamples)]
 	what := prose.Count(alert.Prefixes, "prefix")
 	if alert.Watched {
 		what = prose.Count(alert.Prefixes, "watched prefix")

@@ -233,6 +233,9 @@ func (w *transit) follow(as int64, a, total *state.Transit) {
 		a.LeakRoutes, a.LeakPeak = routes, int64(now)
 		w.book.raise(key, w.describe(uint32(as), a))
 	case routes > a.LeakRoutes/10 && age < leakLimit && age >= 0:
+		if o := w.book.open.Get(key); o == nil || o.ResolveAt != 0 { // It paused, and is back.
+			w.book.raise(key, w.describe(uint32(as), a))
+		}
 	case now.Sub(stream.Time(a.LeakPeak)) < wake && age >= 0:
 		w.book.clear(key, int64(now)-1)
 	default:

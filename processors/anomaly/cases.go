@@ -174,6 +174,9 @@ func (d *detector) close(s *subject, c *openCase, accepted bool) {
 	if c.isNovelty() && c.culprit != 0 {
 		grave := a.Watch != nil || c.has(schemas.Sign_SIGN_NEW_ORIGIN) && a.Excuse == ""
 		if grave {
+			if p.striker != c.culprit {
+				p.striker, p.strikes = c.culprit, 0
+			}
 			p.strikes++
 		}
 		if accepted || !grave || p.strikes >= maxStrikes {

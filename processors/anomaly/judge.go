@@ -64,7 +64,7 @@ func (d *detector) find(f finding) { d.findings = append(d.findings, f) }
 // already, and known says that this monitor's route before it was known.
 func (d *detector) judge(s *subject, quiet, known bool) {
 	r := &d.route
-	allowed := s.entry != nil && (slices.Contains(s.entry.ASNs, r.origin) || r.inSet)
+	allowed := s.entry != nil && slices.Contains(s.entry.ASNs, r.origin)
 	switch {
 	case s.entry != nil && !allowed && s.entry.Monitors(watchlist.Hijack):
 		d.find(finding{sign: schemas.Sign_SIGN_WRONG_ORIGIN, culprit: r.origin, usual: s.entry.Prefix, origins: s.entry.ASNs})
@@ -73,7 +73,7 @@ func (d *detector) judge(s *subject, quiet, known bool) {
 	case s.learns:
 		d.judgeByHistory(s, quiet, known)
 	}
-	if d.data.Watch.HasASRules() {
+	if d.data.Watch.HasASRules() && (s.entry.Monitors(watchlist.Neighbours) || !d.data.Watch.Covers(s.prefix)) {
 		d.judgeByASRules(s)
 	}
 	if s.entry == nil && d.data.Watch.Covers(s.prefix) {

@@ -22,8 +22,8 @@ type profile struct {
 	// the losses that began at fell.
 	holders, peak uint32
 	fell          stream.Time
-	// strikes counts the cases that have come and gone without being learned.
-	strikes uint32
+	// strikes counts the striker's cases that have come and gone without being learned.
+	strikes, striker uint32
 	// delegated says that another AS announces a part of the prefix.
 	delegated bool
 	dirty     bool
@@ -103,7 +103,7 @@ func (d profileState) Save(all bool, put func(string, []byte)) {
 	for _, row := range d.dirty {
 		p := d.profiles[row]
 		p.dirty = false
-		w = w[:0].Int(int64(p.learning)).Uint(uint64(p.holders)).Uint(uint64(p.peak)).Int(int64(p.fell)).Uint(uint64(p.strikes)).Bool(p.delegated)
+		w = w[:0].Int(int64(p.learning)).Uint(uint64(p.holders)).Uint(uint64(p.peak)).Int(int64(p.fell)).Uint(uint64(p.strikes)).Uint(uint64(p.striker)).Bool(p.delegated)
 		w = writeEndings(w, p.usual)
 		for _, c := range p.cases {
 			report, _ := proto.Marshal(c.report) // its text has been validated
@@ -124,7 +124,7 @@ func (d profileState) Load(key string, value []byte) error {
 	p := d.newProfile(row)
 	*p = profile{
 		learning: stream.Time(r.Int()), holders: uint32(r.Uint()), peak: uint32(r.Uint()), fell: stream.Time(r.Int()),
-		strikes: uint32(r.Uint()), delegated: r.Bool(), usual: readEndings(r),
+		strikes: uint32(r.Uint()), striker: uint32(r.Uint()), delegated: r.Bool(), usual: readEndings(r),
 	}
 	for r.More() {
 		report := &schemas.Anomaly{}
