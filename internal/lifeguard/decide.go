@@ -114,7 +114,9 @@ func (p Planner) selective(d Diagnosis) Plan {
 		}
 	}
 	way := p.Policy.spread(p.Origin, clean, beyond...)
-	if poisoned == nil || way.path(d.AS) == nil {
+	// A poison goes to every exit that has one of its providers.
+	shared := slices.ContainsFunc(clean, func(as uint32) bool { return slices.Contains(poisoned, as) })
+	if poisoned == nil || shared || way.path(d.AS) == nil {
 		return Plan{}
 	}
 	slices.Sort(poisoned)
@@ -128,7 +130,8 @@ func (p Planner) egress(d Diagnosis) Plan {
 	var plan Plan
 	for _, as := range slices.Concat(slices.Concat(p.Exits...), p.Policy.relations.Providers(p.Origin)) {
 		// The provider in use has made its choice, and the choice is the failing path.
-		inUse := d.Direction == Forward && len(d.Failing) > 1 && d.Failing[1] == as
+		n := len(d.Failing)
+		inUse := n > 1 && (d.Failing[0] == p.Origin && d.Failing[1] == as || d.Failing[n-1] == p.Origin && d.Failing[n-2] == as)
 		if !inUse && way.path(as) != nil {
 			plan.Egress = with(plan.Egress, as)
 		}

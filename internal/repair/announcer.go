@@ -15,6 +15,7 @@ import (
 
 	wire "github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
+	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/speaker"
 )
 
@@ -133,6 +134,8 @@ func (a *announcer) serve(ctx context.Context, s Session, up *atomic.Bool) error
 		return errors.New("the router wants no hold timer, so a poison could outlive needle")
 	case !session.Encoding.AS4:
 		return errors.New("the router does not offer 4-byte AS numbers")
+	case slices.ContainsFunc(a.cfg.Prefixes, func(p Prefix) bool { return !session.Families.Has(bgp.FamilyOf(p.Prefix.Addr())) }):
+		return errors.New("the router does not offer the family of each of repair.prefixes")
 	}
 	ended := make(chan error, 1)
 	go func() {

@@ -139,12 +139,16 @@ func (c *Controller) tend(ctx context.Context, p *poison) {
 	switch now := time.Now(); {
 	case ctx.Err() != nil:
 	case !now.Before(p.until):
-		p.outage.failed = append(p.outage.failed, p.plan) // If that outage is still open.
+		for _, w := range c.watches {
+			if w.prefix == p.watch.prefix && w.outage != nil {
+				w.outage.failed = append(w.outage.failed, p.plan)
+			}
+		} // If that outage is still open.
 		c.lift(ctx, p, "It reached repair.max_duration.")
 	case p.healed >= healedRounds:
 		c.lift(ctx, p, "The sentinel works again.")
 	case p.settled || now.Sub(p.start) < c.cfg.Settle:
-	case p.watch.outage == p.outage:
+	case p.watch.outage != nil:
 		p.outage.failed = append(p.outage.failed, p.plan)
 		c.lift(ctx, p, "It did not end the outage.")
 	default:

@@ -59,6 +59,9 @@ func (c *Controller) measure(ctx context.Context, w *watch) {
 		if !failedBefore && ctx.Err() == nil {
 			c.Log.Warn("cannot ping", "agent", w.Source.Name, "target", w.Target, "error", w.failure)
 		}
+		if _, down := w.detector.Outage(); !down {
+			w.detector = lifeguard.Detector{} // Losses on both sides of a gap are not in a row.
+		}
 		return
 	}
 	w.detector.Observe(now, w.answered)
