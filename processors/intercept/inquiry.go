@@ -23,7 +23,8 @@ const (
 	blackhole    = schemas.DetourVerdict_DETOUR_VERDICT_BLACKHOLE
 )
 
-// inquire opens a detour. Sinks alone make none unless the routes accuse someone.
+// inquire opens a detour. Sinks alone are not reported until the routes accuse
+// someone.
 func (d *detector) inquire(target *memo.Target, q *memo.Inquiry, moves []*memo.Move) {
 	risen := slices.Concat(q.Detour.Upstarts, q.Sinks)
 	for _, m := range moves {
@@ -32,11 +33,10 @@ func (d *detector) inquire(target *memo.Target, q *memo.Inquiry, moves []*memo.M
 		}
 	}
 	q.Detour.Id, q.Detour.Vantages = rowid.New(q.Detour.Start, "detour", q.Detour.Target), uint32(len(moves))
-	if d.convict(target, q) || len(q.Detour.Upstarts) > 0 {
-		target.Inquiry = q
+	if target.Inquiry = q; d.convict(target, q) || len(q.Detour.Upstarts) > 0 {
 		d.report(q)
-		d.reviewer.By(d.task.Now().Next(reviewStep))
 	}
+	d.reviewer.By(d.task.Now().Next(reviewStep))
 }
 
 func gained(m *memo.Move, as uint32) bool {
@@ -105,7 +105,11 @@ func (d *detector) follow(target *memo.Target, moves []*memo.Move, began int64) 
 		_, reported := findMove(moves, m.Vantage)
 		return reported
 	})
-	if len(still) == 0 && heard {
+	remembered := slices.ContainsFunc(q.Moves, func(m *memo.Move) bool {
+		_, known := findVantage(target, m.Vantage)
+		return known
+	})
+	if len(still) == 0 && (heard || !remembered) {
 		d.end(target, began)
 		return
 	}
@@ -183,7 +187,9 @@ func (d *detector) report(q *memo.Inquiry) {
 // end closes a detour, and its alert unless that stands for another target too.
 func (d *detector) end(target *memo.Target, at int64) {
 	q := target.Inquiry
-	target.Inquiry = nil
+	if target.Inquiry = nil; q.Detour.Version == 0 {
+		return // It was never reported.
+	}
 	q.Detour.Open, q.Detour.End = false, max(at, q.Detour.Start)
 	q.Detour.Version++
 	if d.publish(proto.CloneOf(q.Detour)); q.Detour.Verdict == undetermined {

@@ -163,6 +163,7 @@ func TestAttacks(t *testing.T) {
 		"false origin":            {victim, path{4, 6}, detoured, false, false, schemas.DetourMethod_DETOUR_METHOD_FALSE_ORIGIN},
 		"BGP lags":                {victim, path{4, 6}, detoured, false, true, schemas.DetourMethod_DETOUR_METHOD_FALSE_ORIGIN},
 		"dropped":                 {victim, path{4, 6}, path{4, 6, 0, 0}, false, false, schemas.DetourMethod_DETOUR_METHOD_FALSE_ORIGIN},
+		"dropped, BGP lags":       {victim, path{4, 6}, path{4, 6, 0, 0}, false, true, schemas.DetourMethod_DETOUR_METHOD_FALSE_ORIGIN},
 		"false neighbour":         {victim, path{4, 6, 1}, detoured, false, false, schemas.DetourMethod_DETOUR_METHOD_FALSE_NEIGHBOUR},
 		"more-specific":           {part, detoured, detoured, false, false, schemas.DetourMethod_DETOUR_METHOD_MORE_SPECIFIC},
 		"more-specific, related":  {part, detoured, detoured, true, false, schemas.DetourMethod_DETOUR_METHOD_MORE_SPECIFIC},
@@ -188,7 +189,7 @@ func TestAttacks(t *testing.T) {
 			}
 			detours, raised := play(options{})
 			kind := schemas.AlertKind_ALERT_KIND_INTERCEPTION
-			if name == "dropped" {
+			if c.packets[len(c.packets)-1] == 0 {
 				kind = schemas.AlertKind_ALERT_KIND_OUTAGE
 			}
 			if len(raised) != 4 {
