@@ -81,6 +81,9 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 	if err := group.Wait(); err != nil {
 		return err
 	}
+	if err := hub.drain(to); err != nil {
+		return err
+	}
 	return s.loseFeeds(to, max(hub.now, resumed), "needle stopped")
 }
 

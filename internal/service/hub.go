@@ -70,13 +70,7 @@ func (h *hub) run(ctx context.Context, ready <-chan struct{}, to destination) er
 		if ready != nil {
 			continue
 		}
-		h.arrivals().Promise(stream.TimeOf(time.Now()))
-		var err error
-		h.now = merge.Pull(h.lanes, func(_ int, at stream.Time, d delivery) {
-			for i := 0; i < len(d.records) && err == nil; i++ {
-				err = publish(d.topic, at, d.records[i])
-			}
-		})
+		err := h.pass(publish)
 		if err == nil && tick {
 			err = to.Advance(h.now)
 		}
@@ -84,6 +78,25 @@ func (h *hub) run(ctx context.Context, ready <-chan struct{}, to destination) er
 			return err
 		}
 	}
+}
+
+// drain passes on what the feeds queued before they stopped.
+func (h *hub) drain(to destination) error {
+	for len(h.queue) > 0 {
+		h.take(<-h.queue)
+	}
+	return h.pass(pipeline.WithNeighbours(to.Push))
+}
+
+// pass publishes the deliveries that no feed can precede any more.
+func (h *hub) pass(publish pipeline.Publish) (err error) {
+	h.arrivals().Promise(stream.TimeOf(time.Now()))
+	h.now = merge.Pull(h.lanes, func(_ int, at stream.Time, d delivery) {
+		for i := 0; i < len(d.records) && err == nil; i++ {
+			err = publish(d.topic, at, d.records[i])
+		}
+	})
+	return err
 }
 
 func (h *hub) arrivals() *merge.Lane[delivery] { return h.lanes[len(h.lanes)-1] }
