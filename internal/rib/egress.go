@@ -120,11 +120,11 @@ func (s *Session) noteNeighbour(attrs bgp.Attrs) (isNew bool) {
 }
 
 // Neighbours yields the external neighbours that a session has ever had a route
-// through, in any partition.
-func (t *Table) Neighbours(s *Session) iter.Seq[Egress] {
-	return func(yield func(Egress) bool) {
+// through, in any partition, and whether its next hop was IPv6.
+func (t *Table) Neighbours(s *Session) iter.Seq2[Egress, bool] {
+	return func(yield func(Egress, bool) bool) {
 		for _, n := range s.neighbours {
-			if e := t.egress(s, n.as, n.hop); e.Kind == External && e.AS != s.ownAS && !yield(e) {
+			if e := t.egress(s, n.as, n.hop); e.Kind == External && e.AS != s.ownAS && !yield(e, n.hop.Is6()) {
 				return
 			}
 		}

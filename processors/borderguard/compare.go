@@ -87,9 +87,7 @@ func (c *checker) compareIndirect(row rib.RowID, prefix netip.Prefix, p *peering
 	points, routes := c.points[:0], c.routes[:0]
 	best := -1
 	for _, at := range p.points {
-		// A neighbour's address shows which family it serves.
-		addr, err := netip.ParseAddr(at.neighbour.Address)
-		if !at.usable(is6) || err == nil && addr.Is6() != is6 {
+		if !at.usable(is6) || at.is6 != is6 {
 			continue
 		}
 		points, routes = append(points, at), append(routes, rib.Route{})

@@ -33,6 +33,8 @@ type point struct {
 	neighbour *schemas.Neighbour
 	// policy has been applied to what the session shows.
 	policy Import
+	// is6 is the family that the neighbour serves, among a router's best routes.
+	is6 bool
 }
 
 func (l *layout) empty() bool { return len(l.direct)+len(l.indirect) == 0 }
@@ -52,8 +54,8 @@ func survey(cfg Config, table *rib.Table) *layout {
 			add(direct, as, p)
 		} else if s.Router.Info.Border && s.Router.Best() == s {
 			l.routers = append(l.routers, s.Router)
-			for egress := range table.Neighbours(s) {
-				add(indirect, egress.AS, point{s, s.Router.Info, table.Neighbour(egress), cfg.importAt(s.Router.Info, egress.AS)})
+			for egress, is6 := range table.Neighbours(s) {
+				add(indirect, egress.AS, point{s, s.Router.Info, table.Neighbour(egress), cfg.importAt(s.Router.Info, egress.AS), is6})
 			}
 		}
 	}
@@ -80,10 +82,12 @@ func directPoint(cfg Config, table *rib.Table, s *rib.Session) (point, bool) {
 		return p, !s.IsInternal()
 	case schemas.View_VIEW_IN_POST:
 		p.policy = cfg.importAt(s.Router.Info, info.PeerAs)
-		// A Peer Down that comes before any route leaves a pre-policy session that
-		// stays down, if the router never sends that view.
+		// A Peer Down or statistics that come before any route leave a pre-policy
+		// session that stays empty, if the router never sends that view.
 		pre := table.Twin(s, schemas.View_VIEW_IN_PRE)
-		return p, !s.IsInternal() && (pre == nil || pre.State == schemas.SessionState_SESSION_STATE_DOWN)
+		hasPre := pre != nil && pre.State != schemas.SessionState_SESSION_STATE_DOWN &&
+			(pre.HasBaseline() || pre.State == schemas.SessionState_SESSION_STATE_LOADING)
+		return p, !s.IsInternal() && !hasPre
 	case schemas.View_VIEW_FEED:
 		// At a route collector, two feeds from one AS differ by design.
 		ours := info.LocalAs != 0 && info.LocalAs == table.OwnAS()

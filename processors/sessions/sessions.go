@@ -75,7 +75,7 @@ func (r *register) change(change *schemas.SessionStatus) {
 		// for the end of the instant.
 		s.State, s.Reason, s.Since = change.State, change.Reason, int64(r.task.Now())
 		r.minute.By(r.task.Now().After())
-	case s.State != change.State:
+	case s.State != change.State && len(change.Statistics) == 0: // Those carry a state that may be stale.
 		r.enter(key, s, change.State, change.Reason)
 	default:
 		r.minute.By(r.task.Now().Next(time.Minute).After())
