@@ -8,11 +8,12 @@ import (
 )
 
 // Withdrawing a full table at once would stall every other session for seconds.
-// So it is done in slices of about sliceRoutes routes, a sliceStep apart.
+// So it is done in slices of about sliceRoutes routes, a sliceStep apart, which
+// leaves time for their events to be stored too.
 const (
 	sliceRoutes = 20_000
 	maxSlices   = 100
-	sliceStep   = 100 * time.Millisecond
+	sliceStep   = 400 * time.Millisecond
 )
 
 // withdrawal is how far the routes of a peer that went down have been removed.

@@ -62,7 +62,7 @@ func BenchmarkBMP(b *testing.B) {
 	}
 	routes -= routes % prefixesPerUpdate
 	s := rig.New(b).With(b, "NEEDLE_STORE_DIR="+b.TempDir(),
-		"NEEDLE_EVENTS_TIMEOUT=15s", "NEEDLE_EVENTS_CONVERGENCE=55s", "NEEDLE_CLUSTERS_WINDOW=15s")
+		"NEEDLE_EVENTS_TIMEOUT=15s", "NEEDLE_EVENTS_CONVERGENCE=55s", "NEEDLE_CLUSTERS_WINDOW=25s")
 	addr := testenv.FreeAddr(b)
 	service := s.Run("--bmp", addr).Ready()
 	var tables [bmpRouters][]byte
@@ -115,10 +115,10 @@ func BenchmarkBMP(b *testing.B) {
 		name string
 		over func() bool
 	}{
-		{"while the routes are withdrawn", func() bool { return time.Since(down) > 12*time.Second }},
+		{"while the routes are withdrawn", func() bool { return time.Since(down) > 14*time.Second }},
 		{"while their events close", func() bool { return written("events") >= float64(routes) }},
 		// The last 12 s hold the checkpoint after the incident.
-		{"while those cluster", func() bool { return written("incidents") > 0 && time.Since(down) > 82*time.Second }},
+		{"while those cluster", func() bool { return written("incidents") > 0 && time.Since(down) > 92*time.Second }},
 	} {
 		delay := worstDelay(b, service, conns[1], phase.over)
 		figure("worst delay "+phase.name, "%.2f s", delay)
