@@ -185,6 +185,7 @@ func TestDecisions(t *testing.T) {
 		{"splice unseen", planner("", []lifeguard.ASPath{{d, c, b, o}, {d, e}}).Decide(inA, time.Hour, nil), "0 [] [] [] Contact AS1: no policy"},
 		{"selective", apart.Decide(onLink, time.Hour, nil), "1 [12] [] [] Poison AS1 selectively"},
 		{"one exit", planner(chains, nil, []uint32{11, 12}).Decide(onLink, time.Hour, nil), "0 [] [] [] Contact AS1: no policy"},
+		{"shared provider", planner(chains, nil, []uint32{11}, []uint32{11, 12}).Decide(onLink, time.Hour, nil), "0 [] [] [] Contact AS1: no policy"},
 		{"egress", apart.Decide(fault(lifeguard.Forward, 22, e, o, 12, 22, a, e), time.Hour, nil), "0 [] [] [11] Use another egress"},
 		{"no egress", apart.Decide(fault(lifeguard.Forward, a, e, o, 12, 22, a, e), time.Hour, nil), "0 [] [] [] Contact AS1: no other egress"},
 	} {

@@ -1,12 +1,16 @@
 package pipeline_test
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/asrel"
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/config"
 	"github.com/needle-bgp/needle/internal/reference"
@@ -141,13 +145,13 @@ func TestAlerts(t *testing.T) {
 		}, want: []string{"critical hijack 10.1.1.0/24 AS64666 by 4 after 0s for 3m0s"}},
 
 		"a problem that comes straight back is the same alert": {list: ownedList, story: func(n *internet) {
-			for range 3 {
+			for range 12 {
 				n.route(1, "10.1.0.0/22", thiefUpstream, thief)
 				n.wait(time.Minute)
 				n.route(1, "10.1.0.0/22", upstream, owner)
 				n.wait(time.Minute)
 			}
-		}, want: []string{"critical hijack 10.1.0.0/22 AS64666 by 1 after 0s for 5m0s"}},
+		}, want: []string{"critical hijack 10.1.0.0/22 AS64666 by 1 after 0s for 23m0s"}},
 
 		"the owner's own more-specific is a warning": {list: ownedList, story: func(n *internet) {
 			n.route(vantagePoints, "10.1.1.0/24", upstream, owner)
@@ -176,6 +180,24 @@ func TestAlerts(t *testing.T) {
 			n.route(1, "10.1.0.0/22", owner)
 			n.wait(time.Minute)
 		}, want: []string{"warning policy 10.1.0.0/22 AS64500 by 1 after 0s"}},
+
+		"an upstream that the list does not allow": {list: "10.2.0.0/20:\n  asn: 64400\noptions:\n  monitorASns:\n    64400:\n      upstreams: [64502]\n", story: func(n *internet) {
+			n.route(3, "10.2.0.0/20", upstream, stranger)
+			n.wait(2 * time.Minute)
+		}, want: []string{"warning policy 10.2.0.0/20 AS64501 by 3 after 0s"}},
+
+		"a valley": {list: ownedList, story: func(n *internet) {
+			name := filepath.Join(n.TempDir(), "as-rel.txt")
+			err := os.WriteFile(name, []byte("64501|64500|-1\n64501|64666|-1\n64502|64666|-1\n"), 0o600)
+			relations, readErr := asrel.Read(name)
+			if err := cmp.Or(err, readErr); err != nil {
+				n.Fatal(err)
+			}
+			n.publish(reference.Data{Relations: relations})
+			n.wait(time.Minute)
+			n.route(4, "10.1.0.0/22", thiefUpstream, thief, upstream, owner)
+			n.wait(2 * time.Minute)
+		}, want: []string{"warning leak 10.1.0.0/22 AS64666 by 4 after 0s"}},
 
 		"a list that arrives late judges the routes already there": {story: func(n *internet) {
 			n.publish(reference.Data{Watch: mustParse(n.T, "10.2.0.0/20:\n  asn: 64500\n")})

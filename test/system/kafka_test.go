@@ -43,3 +43,19 @@ func TestKafkaGivesTheRowsOfAnalyze(t *testing.T) {
 		})
 	}
 }
+
+func TestKafkaGivesTheAlertsOfAnalyze(t *testing.T) {
+	input, system := testenv.Data(t, "mrt/google-leak-2017"), rig.New(t).With(t, "NEEDLE_ANOMALIES_ALL=true")
+	broker := kafkatest.Start(t, kafkatest.Options{})
+	system.Needle("analyze", "--store", "--dataset", "reference", input).Succeed()
+	for _, table := range []string{"alerts", "anomalies", "quakes"} {
+		if system.Count(table, "dataset = 'reference'") == 0 {
+			t.Fatalf("there are no %s to compare", table)
+		}
+	}
+	s := system.With(t, "NEEDLE_KAFKA_BROKERS="+broker.Addr, "NEEDLE_KAFKA_PARTITIONS=3")
+	worker := s.Run().Ready()
+	s.Needle("ingest", input).Succeed()
+	rig.Eventually(t, func() error { return s.Same("live", "reference") })
+	worker.Stop()
+}
