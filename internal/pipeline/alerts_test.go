@@ -181,10 +181,10 @@ func TestAlerts(t *testing.T) {
 			n.wait(time.Minute)
 		}, want: []string{"warning policy 10.1.0.0/22 AS64500 by 1 after 0s"}},
 
-		"an upstream that the list does not allow": {list: "10.2.0.0/20:\n  asn: 64400\noptions:\n  monitorASns:\n    64400:\n      upstreams: [64502]\n", story: func(n *internet) {
+		"a watched AS has an unlisted prefix, then an unlisted upstream": {list: ownedList + "options:\n  monitorASns:\n    64400:\n      upstreams: [64502]\n", story: func(n *internet) {
 			n.route(3, "10.2.0.0/20", upstream, stranger)
 			n.wait(2 * time.Minute)
-		}, want: []string{"warning policy 10.2.0.0/20 AS64501 by 3 after 0s"}},
+		}, want: []string{"warning policy 10.2.0.0/20 AS64400 by 6 after 0s", "warning policy 10.2.0.0/20 AS64501 by 3 after 0s"}},
 
 		"a valley": {list: ownedList, story: func(n *internet) {
 			name := filepath.Join(n.TempDir(), "as-rel.txt")
