@@ -154,7 +154,7 @@ func TestALargePeerIsWithdrawnInSlices(t *testing.T) {
 		starts[stream.Time(e.Start).Sub(down)]++
 	}
 	for i := range 5 {
-		if got := starts[time.Duration(i)*100*time.Millisecond]; got < 500 || got > 700 {
+		if got := starts[time.Duration(i)*400*time.Millisecond]; got < 500 || got > 700 {
 			t.Fatalf("want five even slices; got %v", starts)
 		}
 	}
