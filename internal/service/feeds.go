@@ -57,7 +57,7 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		}
 	}
 
-	hub, metrics := newHub(), feed.NewMetrics(s.server.Registry)
+	hub, metrics := newHub(to), feed.NewMetrics(s.server.Registry)
 	group, ctx := errgroup.WithContext(ctx)
 	var starting sync.WaitGroup
 	for i, f := range s.feeds {
@@ -77,11 +77,11 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		s.status.set("feeds", nil)
 		close(ready)
 	}()
-	group.Go(func() error { return hub.run(ctx, ready, to) })
+	group.Go(func() error { return hub.run(ctx, ready) })
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	if err := hub.drain(to); err != nil {
+	if err := hub.drain(); err != nil {
 		return err
 	}
 	return s.loseFeeds(to, max(hub.now, resumed), "needle stopped")

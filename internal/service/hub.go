@@ -27,7 +27,9 @@ type destination interface {
 
 // hub puts the records of all live feeds in one order of time.
 type hub struct {
-	queue chan delivery
+	to      destination
+	publish pipeline.Publish
+	queue   chan delivery
 	// lanes has one for each feed with its own clock, and last one for arrivals.
 	lanes   []*merge.Lane[delivery]
 	clocked map[int]*merge.Lane[delivery] // by feed
@@ -43,14 +45,16 @@ type delivery struct {
 	records []proto.Message
 }
 
-func newHub() *hub {
-	return &hub{queue: make(chan delivery, hubQueue), lanes: []*merge.Lane[delivery]{{}}, clocked: map[int]*merge.Lane[delivery]{}}
+func newHub(to destination) *hub {
+	return &hub{
+		to: to, publish: pipeline.WithNeighbours(to.Push),
+		queue: make(chan delivery, hubQueue), lanes: []*merge.Lane[delivery]{{}}, clocked: map[int]*merge.Lane[delivery]{},
+	}
 }
 
 // run passes deliveries on until ctx ends. It starts once ready is closed, when
 // every feed with a clock has said what time that shows.
-func (h *hub) run(ctx context.Context, ready <-chan struct{}, to destination) error {
-	publish := pipeline.WithNeighbours(to.Push)
+func (h *hub) run(ctx context.Context, ready <-chan struct{}) error {
 	ticker := time.NewTicker(hubTick)
 	defer ticker.Stop()
 	for {
@@ -70,9 +74,9 @@ func (h *hub) run(ctx context.Context, ready <-chan struct{}, to destination) er
 		if ready != nil {
 			continue
 		}
-		err := h.pass(publish)
+		err := h.pass()
 		if err == nil && tick {
-			err = to.Advance(h.now)
+			err = h.to.Advance(h.now)
 		}
 		if err != nil {
 			return err
@@ -81,19 +85,19 @@ func (h *hub) run(ctx context.Context, ready <-chan struct{}, to destination) er
 }
 
 // drain passes on what the feeds queued before they stopped.
-func (h *hub) drain(to destination) error {
+func (h *hub) drain() error {
 	for len(h.queue) > 0 {
 		h.take(<-h.queue)
 	}
-	return h.pass(pipeline.WithNeighbours(to.Push))
+	return h.pass()
 }
 
 // pass publishes the deliveries that no feed can precede any more.
-func (h *hub) pass(publish pipeline.Publish) (err error) {
+func (h *hub) pass() (err error) {
 	h.arrivals().Promise(stream.TimeOf(time.Now()))
 	h.now = merge.Pull(h.lanes, func(_ int, at stream.Time, d delivery) {
 		for i := 0; i < len(d.records) && err == nil; i++ {
-			err = publish(d.topic, at, d.records[i])
+			err = h.publish(d.topic, at, d.records[i])
 		}
 	})
 	return err

@@ -50,8 +50,9 @@ func named(name string) proto.Message { return &schemas.Traffic{Table: name} }
 func TestHubOrdersArrivalsAndClockedFeeds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
-		h, to, ready, done := newHub(), &recorder{t: t}, make(chan struct{}), make(chan error)
-		go func() { done <- h.run(ctx, ready, to) }()
+		to := &recorder{t: t}
+		h, ready, done := newHub(to), make(chan struct{}), make(chan error)
+		go func() { done <- h.run(ctx, ready) }()
 		router, public, topic := port{h.queue, 0}, port{h.queue, 1}, topics.Traffic.Log
 		began := stream.TimeOf(time.Now())
 
@@ -75,12 +76,13 @@ func TestHubOrdersArrivalsAndClockedFeeds(t *testing.T) {
 }
 
 func TestHubStopsAtTheFirstError(t *testing.T) {
-	h, to, ready := newHub(), &recorder{t: t, err: errors.New("full")}, make(chan struct{})
+	to := &recorder{t: t, err: errors.New("full")}
+	h, ready := newHub(to), make(chan struct{})
 	close(ready)
 	if err := (port{h.queue, 0}).Send(t.Context(), topics.Traffic.Log, named("a"), named("b")); err != nil {
 		t.Fatal(err)
 	}
-	if err := h.run(t.Context(), ready, to); !errors.Is(err, to.err) || len(to.names) != 1 {
+	if err := h.run(t.Context(), ready); !errors.Is(err, to.err) || len(to.names) != 1 {
 		t.Errorf("got %v after %q", err, to.names)
 	}
 }
