@@ -7,7 +7,6 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/orders"
 	"github.com/needle-bgp/needle/internal/prober"
 	"github.com/needle-bgp/needle/internal/setting"
@@ -71,7 +70,7 @@ func (c Config) Validate() error {
 		return errors.New("server should be a URL with no user or password, such as https://needle.example.net:9180")
 	case server.Scheme == "http" && c.TLS != setting.Certificates{}:
 		return errors.New("server starts with http://, so tls would not be used; write https://")
-	case server.Scheme == "http" && !c.Plaintext && !probes.IsLoopback(server.Hostname()):
+	case server.Scheme == "http" && !c.Plaintext && !setting.IsLoopback(server.Hostname()):
 		return errors.New("server is on another machine, so the token would travel in the clear: use https://, or set plaintext: true")
 	}
 	return nil

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/setting"
 )
 
@@ -71,7 +70,7 @@ func (c Config) Validate() error {
 	switch _, portErr := strconv.ParseUint(port, 10, 16); {
 	case err != nil || portErr != nil:
 		return fmt.Errorf("listen: %q is not HOST:PORT, such as 192.0.2.9:9181 or :9181", c.Listen)
-	case c.TLS.Cert == "" && !c.Plaintext && !probes.IsLoopback(host):
+	case c.TLS.Cert == "" && !c.Plaintext && !setting.IsLoopback(host):
 		return errors.New("listen reaches beyond this machine, so the token would travel in the clear: set tls.cert and tls.key, or plaintext: true")
 	}
 	return nil
@@ -111,7 +110,7 @@ func (e Endpoint) Validate() error {
 		return errors.New("url should have no user or password, and look like https://oslo.example.net:9181")
 	case u.Scheme == "http" && e.CA != "":
 		return errors.New("url starts with http://, so ca would not be used; write https://")
-	case u.Scheme == "http" && !e.Plaintext && !probes.IsLoopback(u.Hostname()):
+	case u.Scheme == "http" && !e.Plaintext && !setting.IsLoopback(u.Hostname()):
 		return errors.New("url is on another machine, so the token would travel in the clear: use https://, or set plaintext: true")
 	}
 	return nil

@@ -38,3 +38,10 @@ func ParseListen(listen string, usualPort int) (netip.AddrPort, error) {
 	}
 	return address, nil
 }
+
+// IsLoopback reports whether a host is this machine, and so needs no TLS or
+// allow-list by default.
+func IsLoopback(host string) bool {
+	addr, _ := netip.ParseAddr(host)
+	return addr.IsLoopback() || host == "localhost"
+}

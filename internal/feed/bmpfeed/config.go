@@ -63,7 +63,7 @@ func (c Config) Validate() error {
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
 		return fmt.Errorf("listen: %q is not HOST:PORT, such as 192.0.2.9:11019 or :11019", c.Listen)
 	}
-	if addr, _ := netip.ParseAddr(host); len(c.Allow) == 0 && !addr.IsLoopback() && host != "localhost" {
+	if len(c.Allow) == 0 && !setting.IsLoopback(host) {
 		return fmt.Errorf("allow is empty, so anyone who reaches %s could send routes: list your routers' addresses, or write allow: [any]", c.Listen)
 	}
 	return nil

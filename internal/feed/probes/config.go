@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"regexp"
 	"strconv"
 
@@ -63,14 +62,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("listen: %q is not HOST:PORT, such as 192.0.2.9:9180 or :9180", c.Listen)
 	case len(c.Agents) == 0:
 		return errors.New("agents is empty, so nobody could report; list each agent's name and token_file")
-	case c.TLS.Cert == "" && !c.Plaintext && !IsLoopback(host):
+	case c.TLS.Cert == "" && !c.Plaintext && !setting.IsLoopback(host):
 		return errors.New("listen reaches beyond this machine, so tokens would travel in the clear: set tls.cert and tls.key, or plaintext: true")
 	}
 	return nil
-}
-
-// IsLoopback reports whether a host may be spoken to without TLS by default.
-func IsLoopback(host string) bool {
-	addr, _ := netip.ParseAddr(host)
-	return addr.IsLoopback() || host == "localhost"
 }
