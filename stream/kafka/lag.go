@@ -15,7 +15,7 @@ func (c *Cluster) Watch(ctx context.Context) {
 		if _, err := c.lag(ctx); err == nil {
 			c.health.recovered(brokers)
 		} else if ctx.Err() == nil {
-			c.health.failed(brokers, err)
+			c.health.failed(brokers, fmt.Errorf("asking the brokers for consumer lag: %w", err))
 		}
 	}
 }
@@ -34,7 +34,7 @@ func (c *Cluster) lag(ctx context.Context) (worst backlog, _ error) {
 	defer cancel()
 	readers, err := c.readers(ctx)
 	if err != nil {
-		return worst, fmt.Errorf("no broker answers: %w", err)
+		return worst, fmt.Errorf("listing consumer groups: %w", err)
 	}
 	spans, err := c.spans(ctx, c.topics(c.graph.Topics())...)
 	if err != nil {

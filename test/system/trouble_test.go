@@ -140,7 +140,7 @@ func absentBrokerIsWaitedFor(t *testing.T, b brokered, broker *kafkatest.Broker)
 	wantOneError(t, ingest.Succeed(), "Kafka", "reaching Kafka at "+broker.Addr)
 	b.await("patient", "sim-reference")
 	b.service.Ready().Stop()
-	wantOneError(t, b.service.Output()[logged:], "Kafka", "no broker answers")
+	wantOneError(t, b.service.Output()[logged:], "Kafka", "asking the brokers")
 }
 
 // wantOneError checks that a part's outage was logged once, with its cause, and
