@@ -27,6 +27,7 @@ var settingFlags = []config.Flag{
 	{Name: "brokers", Key: "kafka.brokers"},
 	{Name: "partitions", Key: "kafka.partitions"},
 	{Name: "listen", Key: "http.listen"},
+	{Name: "as-names", Key: "console.as_names"},
 	{Name: "train-until", Key: "seismograph.train_until"},
 	{Name: "profile", Key: "seismograph.profile"},
 }

@@ -30,7 +30,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.PersistentFlags().String("config", "", "YAML `file` of settings")
 	root.AddCommand(analyzeCommand(), runCommand(), ingestCommand(), replayCommand(), datasetsCommand(), configCommand(),
 		explainCommand(), watchCommand(), probeCommand(), repairCommand(),
-		seismographCommand(), dumpCommand(), demoCommand(), simulateCommand(), sqlCommand(), setupCommand(), healthCommand(), notifyCommand())
+		seismographCommand(), dumpCommand(), demoCommand(), simulateCommand(), sqlCommand(), consoleCommand(), setupCommand(), healthCommand(), notifyCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"net/http"
 	"os"
 	"os/signal"
 	"syscall"
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/console"
 	"github.com/needle-bgp/needle/internal/service"
 	"github.com/needle-bgp/needle/internal/store"
 )
@@ -56,15 +58,28 @@ number of processes share the work.`,
 			s.Reload, s.Reread = hangups, func() (config.Config, error) { return loadWithReference(cmd) }
 			s.Log = s.Config.Log.Logger(cmd.ErrOrStderr())
 			s.OpenStore = func(ctx context.Context) (*store.Store, error) { return openStore(ctx, s.Config) }
+			if s.Roles.Sink {
+				switch c, err := newConsole(s.Config, true); {
+				case errors.Is(err, console.ErrExposed): // Metrics are served all the same.
+					s.Log.Warn("the console is off", "reason", err)
+					s.Console = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, err.Error(), http.StatusForbidden) })
+				case err != nil:
+					return err
+				default:
+					defer c.Close()
+					s.Console = c
+				}
+			}
 			return blameSettings(s.Run(cmd.Context()))
 		},
 	}
 	addKafkaFlags(cmd)
 	addWatchFlags(cmd)
 	addStoreFlags(cmd)
+	addNamesFlag(cmd)
 	flags := cmd.Flags()
 	flags.StringSliceVar(&roles, "roles", nil, "with Kafka, run only some `roles`: ingest, processors, sink")
-	flags.String("listen", "", "`address` for metrics and health checks (default 127.0.0.1:9179)")
+	flags.String("listen", "", "`address` for the console, metrics and health checks (default 127.0.0.1:9179)")
 	flags.String("bmp", "", "listen for BMP on this `address`")
 	flags.String("flows", "", "listen for NetFlow, IPFIX and sFlow on this `address`")
 	flags.String("dataset", "", "`name` of the dataset that live input goes to (default live)")

@@ -18,6 +18,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/agent"
 	"github.com/needle-bgp/needle/internal/broker"
+	"github.com/needle-bgp/needle/internal/console"
 	"github.com/needle-bgp/needle/internal/feed/bmpfeed"
 	"github.com/needle-bgp/needle/internal/feed/flows"
 	"github.com/needle-bgp/needle/internal/feed/monitor"
@@ -70,7 +71,8 @@ type Config struct {
 	HTTP  ops.HTTP      `yaml:"http"`
 	Log   ops.Log       `yaml:"log"`
 
-	Notify notify.Config `yaml:"notify"`
+	Console console.Config `yaml:"console"`
+	Notify  notify.Config  `yaml:"notify"`
 
 	BMP      bmpfeed.Config `yaml:"bmp"`
 	Monitor  monitor.Config `yaml:"monitor"`

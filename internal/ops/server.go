@@ -94,12 +94,27 @@ func (s *Server) readiness(w http.ResponseWriter, _ *http.Request) {
 // Serve listens on addr until ctx ends, gives open requests a few seconds to
 // finish, and returns nil.
 func (s *Server) Serve(ctx context.Context, addr string) error {
+	listener, err := Listen(ctx, addr)
+	if err != nil {
+		return err
+	}
+	return Serve(ctx, listener, s.mux)
+}
+
+// Listen opens a TCP listener. Its error says how to choose another address.
+func Listen(ctx context.Context, addr string) (net.Listener, error) {
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", addr)
 	if err != nil {
-		return fmt.Errorf("%w; choose another address with --listen", err)
+		return nil, fmt.Errorf("%w; choose another address with --listen", err)
 	}
+	return listener, nil
+}
+
+// Serve is [Server.Serve] for any handler. It closes the listener.
+func Serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	addr := listener.Addr()
 	server := &http.Server{
-		Handler:           s.mux,
+		Handler:           handler,
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       30 * time.Second,
 		WriteTimeout:      time.Minute,

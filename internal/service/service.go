@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
 	"os"
 	"strconv"
 	"sync"
@@ -62,6 +63,8 @@ type Service struct {
 	Log     *slog.Logger
 	// OpenStore is called again after the store has failed.
 	OpenStore func(context.Context) (*store.Store, error)
+	// Console, if set, answers what is not a request for metrics or health.
+	Console http.Handler
 
 	// Each signal on Reload has Reread called for the settings as they now are.
 	Reload <-chan os.Signal
@@ -80,6 +83,9 @@ type Service struct {
 // Run works until ctx ends, and then stops cleanly.
 func (s *Service) Run(ctx context.Context) error {
 	s.server = ops.New()
+	if s.Console != nil {
+		s.server.Handle("GET /", s.Console)
+	}
 	s.server.Ready("service", s.status.check)
 	s.status.set("pipeline", errStarting)
 	if s.Roles.Ingest {

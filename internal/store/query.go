@@ -22,8 +22,21 @@ type Output interface {
 	Row(values []any) error
 }
 
+// Params are the values of a query's placeholders, such as {name:String}. They
+// travel apart from the query, and the server never takes them for SQL.
+type Params map[string]string
+
 // Query runs one statement.
 func (s *Store) Query(ctx context.Context, query string, out Output) error {
+	return s.QueryWith(ctx, query, nil, out)
+}
+
+// QueryWith is Query for a statement with placeholders.
+func (s *Store) QueryWith(ctx context.Context, query string, params Params, out Output) error {
+	var args []any
+	for name, value := range params {
+		args = append(args, clickhouse.Named(name, value))
+	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	options, driverCtx := *s.options, ctx
@@ -37,7 +50,7 @@ func (s *Store) Query(ctx context.Context, query string, out Output) error {
 		return s.explain(err)
 	}
 	defer conn.Close()
-	rows, err := conn.Query(clickhouse.Context(driverCtx, clickhouse.WithSettings(s.settings)), query)
+	rows, err := conn.Query(clickhouse.Context(driverCtx, clickhouse.WithSettings(s.settings)), query, args...)
 	if err == io.EOF { //nolint:errorlint // Bare, it means no result. Wrapped, a lost connection.
 		return nil
 	} else if err != nil {

@@ -1,0 +1,100 @@
+package browse
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/needle-bgp/needle/internal/store"
+)
+
+// ParsePrefix takes a prefix or an address, and clears the host bits.
+func ParsePrefix(text string) (netip.Prefix, error) {
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return addr.Unmap().Prefix(addr.Unmap().BitLen())
+	}
+	prefix, err := netip.ParsePrefix(text)
+	return prefix.Masked(), err
+}
+
+// related holds for the prefixes that cover, equal or lie inside the one given to
+// relatedTo. The test of the text spares most rows the parsing of an address.
+const related = ` AND (prefix IN {covering:Array(String)} OR startsWith(prefix, {stem:String}) AND prefix != ''
+	AND toIPv6OrDefault(substringIndex(prefix, '/', 1)) BETWEEN toIPv6({first:String}) AND IPv6CIDRToRange(toIPv6({first:String}), {bits:UInt8}).2)`
+
+func relatedTo(p netip.Prefix) store.Params {
+	// A default route covers everything, and so says nothing.
+	covering := []string{p.String()}
+	for bits := 1; bits < p.Bits(); bits++ {
+		covering = append(covering, netip.PrefixFrom(p.Addr(), bits).Masked().String())
+	}
+	return store.Params{
+		"prefix":   p.String(),
+		"covering": "['" + strings.Join(covering, "','") + "']",
+		"stem":     stem(p),
+		"first":    netip.AddrFrom16(p.Addr().As16()).String(),
+		"bits":     strconv.Itoa(p.Bits() + 128 - p.Addr().BitLen()),
+	}
+}
+
+// stem returns text with which every prefix inside p begins.
+func stem(p netip.Prefix) string {
+	separator, width := ".", 8
+	if p.Addr().Is6() {
+		separator, width = ":", 16
+	}
+	groups := strings.Split(p.Addr().String(), separator)
+	var text strings.Builder
+	for _, group := range groups[:min(p.Bits()/width, len(groups)-1)] {
+		if p.Addr().Is6() && (group == "" || group == "0") { // Zeros may be written as ::.
+			break
+		}
+		text.WriteString(group + separator)
+	}
+	return text.String()
+}
+
+// MaxRoutes is the most updates that are read for one graph.
+const MaxRoutes = 10000
+
+// Prefix is what happened to a prefix, to those that cover it and to its
+// more-specifics.
+type Prefix struct {
+	Prefix    netip.Prefix `json:"prefix"`
+	Alerts    []Alert      `json:"alerts"`
+	Anomalies []Anomaly    `json:"anomalies"`
+	Events    []Event      `json:"events"`
+	Flaps     []Flap       `json:"flaps"`
+	// Routes are in time order. Those from before the scope are the last of each
+	// session. There are none unless updates are stored.
+	Routes []Route `json:"routes"`
+	// Downs are the times at which sessions lost all their routes.
+	Downs []SessionChange `json:"session_downs"`
+}
+
+// LoadPrefix reads a prefix's page.
+func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (*Prefix, error) {
+	p := &Prefix{Prefix: prefix}
+	var before []Route
+	b := newBatch(ctx, db, s, relatedTo(prefix))
+	// The views would merge all of a large table's rows before they filtered them.
+	fetch(b, &p.Events, "events_rows"+inDataset+" AND (start, prefix) IN (SELECT start, prefix FROM events_rows"+inDataset+
+		" AND start >= "+fromTime+" AND start < "+toTime+related+" ORDER BY start DESC, prefix LIMIT 1 BY start, prefix"+limited+
+		") ORDER BY start DESC, prefix LIMIT 1 BY start, prefix")
+	const session = " source, peer, view, prefix, path_id"
+	most := " LIMIT " + strconv.Itoa(MaxRoutes)
+	fetch(b, &p.Routes, "updates_rows"+inRange+related+" ORDER BY time, ordinal LIMIT 1 BY time, ordinal, action,"+session+most)
+	fetch(b, &before, "updates_rows"+inDataset+" AND time < "+fromTime+related+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
+	fetch(b, &p.Downs, "session_log"+inDataset+" AND state = 'down' AND time < "+toTime+" ORDER BY time DESC"+most)
+	fetch(b, &p.Alerts, "alerts"+during+" AND (has(sample_prefixes, {prefix:String}) OR 1"+related+")"+gravestFirst+limited)
+	fetch(b, &p.Anomalies, "anomalies"+during+related+" ORDER BY prefix = {prefix:String} DESC, start DESC, id"+limited)
+	fetch(b, &p.Flaps, "flaps"+during+related+" ORDER BY start DESC, id"+limited)
+	if err := b.wait(); err != nil {
+		return nil, err
+	}
+	slices.Reverse(before)
+	p.Routes = append(before, p.Routes...)
+	return p, nil
+}
