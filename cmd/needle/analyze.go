@@ -19,6 +19,7 @@ type analysis struct {
 	title, format, out     string
 	saveProfile            string
 	store, updates, strict bool
+	repairs                bool
 }
 
 func analyzeCommand() *cobra.Command {
@@ -98,7 +99,7 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 
 // process fills the report and the sinks that were asked for.
 func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report, learned pipeline.Writer) (err error) {
-	ctx, tables := cmd.Context(), table.Options{Updates: a.updates}
+	ctx, tables := cmd.Context(), table.Options{Updates: a.updates, Repairs: a.repairs}
 	writers := []pipeline.Writer{rep, learned}
 	if a.store {
 		db, openErr := openStore(ctx, cfg)

@@ -32,6 +32,10 @@ func loadWithReference(cmd *cobra.Command) (config.Config, error) {
 	if err != nil {
 		return cfg, err
 	}
+	return readReference(cfg)
+}
+
+func readReference(cfg config.Config) (_ config.Config, err error) {
 	data := &cfg.Reference
 	if cfg.Watch != "" {
 		data.Watch, err = watchlist.Read(string(cfg.Watch))

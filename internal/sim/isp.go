@@ -34,6 +34,7 @@ type isp struct {
 
 	transits           []*neighbour
 	largePeer          *neighbour
+	contentPeer        *neighbour
 	medPeer, otherPeer *neighbour // Both reach dualHomed.
 	customers          []origin
 	dualHomed          origin
@@ -65,7 +66,7 @@ func newISP(c *clock) *isp {
 
 	n.transits = []*neighbour{n.addNeighbour(64501, transitPref, n.ams, n.lon), n.addNeighbour(64502, transitPref, n.fra, n.par)}
 	n.largePeer = n.addNeighbour(64503, peerPref, n.ams, n.fra)
-	contentPeer := n.addNeighbour(64504, peerPref, n.ams, n.par)
+	n.contentPeer = n.addNeighbour(64504, peerPref, n.ams, n.par)
 	n.medPeer = n.addNeighbour(64505, peerPref, n.lon, n.mad)
 	n.otherPeer = n.addNeighbour(64506, peerPref, n.lon)
 
@@ -84,7 +85,7 @@ func newISP(c *clock) *isp {
 		case 0:
 			n.reach(o, n.largePeer)
 		case 1:
-			n.reach(o, contentPeer)
+			n.reach(o, n.contentPeer)
 		}
 	}
 

@@ -46,6 +46,9 @@ func (s *Scenario) tableDump() ([]byte, error) {
 				entries = append(entries, mrt.NewRibEntry(uint16(i), learned, 0, m.attributes(r, rt, d.prefix), false))
 			}
 		}
+		if entries == nil {
+			continue // It appeared later.
+		}
 		subtype := mrt.RIB_IPV4_UNICAST
 		if d.prefix.Addr().Is6() {
 			subtype = mrt.RIB_IPV6_UNICAST

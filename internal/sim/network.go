@@ -83,17 +83,23 @@ func (n *network) addRouter(name string, reflector *router) *router {
 func (n *network) addNeighbour(asn, localPref uint32, at ...*router) *neighbour {
 	nb := &neighbour{asn: asn, localPref: localPref}
 	for _, r := range at {
-		host := 16*r.Loopback.As4()[3] + byte(2*len(r.sessions)+1)
-		s := &session{
-			router:    r,
-			neighbour: nb,
-			address:   netip.AddrFrom4([4]byte{198, 51, 100, host}),
-			address6:  netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, 0xff, 0xff, 15: host}),
-			offers:    map[*destination]*offer{},
-		}
-		r.sessions, nb.sessions = append(r.sessions, s), append(nb.sessions, s)
+		nb.connect(r)
 	}
 	return nb
+}
+
+// connect adds a session that offers nothing yet.
+func (nb *neighbour) connect(r *router) *session {
+	host := 16*r.Loopback.As4()[3] + byte(2*len(r.sessions)+1)
+	s := &session{
+		router:    r,
+		neighbour: nb,
+		address:   netip.AddrFrom4([4]byte{198, 51, 100, host}),
+		address6:  netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, 0xff, 0xff, 15: host}),
+		offers:    map[*destination]*offer{},
+	}
+	r.sessions, nb.sessions = append(r.sessions, s), append(nb.sessions, s)
+	return s
 }
 
 // setMetric changes one direction of an IGP link.

@@ -8,7 +8,7 @@ import (
 
 // play causes each incident in turn, far enough apart for none to be taken for
 // the sequel of another.
-func (n *isp) play() []Planted {
+func (n *isp) play(extended bool) []Planted {
 	const lull = 20 * time.Minute
 	var planted []Planted
 	plant := func(incident func() (Planted, []*destination)) {
@@ -37,6 +37,14 @@ func (n *isp) play() []Planted {
 	n.wait(3 * time.Minute)
 	n.startChurn()
 	n.wait(lull)
+	if extended {
+		for _, incident := range []func() (Planted, []*destination){
+			n.changeCarrier, n.blink, n.gainPrefixes, n.prependInOnePlace, n.openSession,
+		} {
+			plant(incident)
+			n.wait(n.between(lull, lull+2*time.Minute))
+		}
+	}
 	return planted
 }
 

@@ -4,7 +4,7 @@
 // sets a MED. Every update follows from the routers' decision process. The
 // parts are the network (network.go, decision.go), its layout (isp.go), what
 // happens to it (script.go), and a record (monitor.go) that is independent of
-// the format it is saved in (mrt.go).
+// the format it is saved in (mrt.go). A [Demo] puts the ISP in a small Internet.
 package sim
 
 import (
@@ -25,6 +25,8 @@ type Config struct {
 	// NextHopSelf makes a router give the monitor its own loopback, not the
 	// neighbour's address, as the next hop of an external route.
 	NextHopSelf bool
+	// Extended adds two hours with the rarer kinds of incident.
+	Extended bool
 }
 
 // Scenario is a finished run.
@@ -59,6 +61,19 @@ const (
 	UnstableSession Kind = "unstable_session"
 	// FeedReset interrupts the monitor's session and changes no route.
 	FeedReset Kind = "feed_reset"
+
+	// These are only in an extended run.
+	PathChange       Kind = "path_change"
+	Transient        Kind = "transient"
+	Appearance       Kind = "appearance"
+	InconsistentPeer Kind = "inconsistent_peer"
+	NewSession       Kind = "new_session"
+
+	// These happen outside the ISP, and only in a [Demo].
+	Hijack        Kind = "hijack"
+	Leak          Kind = "leak"
+	Interception  Kind = "interception"
+	SilentFailure Kind = "silent_failure"
 )
 
 // Planted is one incident that the scenario caused.
@@ -72,6 +87,8 @@ type Planted struct {
 	NeighbourAS uint32
 	// OriginAS is set for an outage.
 	OriginAS uint32
+	// Culprit is set for what happens outside the ISP.
+	Culprit  uint32
 	Prefixes []netip.Prefix
 	// Weight is the prefixes' share of traffic, from 0 to 1.
 	Weight float64
@@ -87,14 +104,16 @@ func Run(cfg Config) *Scenario {
 	net := newISP(&clock{now: start.Add(-time.Hour), rng: rand.New(rand.NewPCG(cfg.Seed, 0))})
 	net.runUntil(start) // Converge before anyone is looking.
 	net.monitor = newMonitor(net.network, cfg.NextHopSelf)
-	s := &Scenario{Start: start, ASN: localAS, destinations: net.destinations, monitor: net.monitor}
+	s := &Scenario{Start: start, ASN: localAS, monitor: net.monitor}
 	for _, r := range net.routers {
 		s.Routers = append(s.Routers, r.Router)
 	}
-	s.Planted = net.play()
-	s.End = net.now
+	s.Planted = net.play(cfg.Extended)
+	s.End, s.destinations = net.now, net.destinations
 	return s
 }
+
+const stampLayout = "20060102.1504"
 
 // Files are the paths that [Scenario.Save] wrote.
 type Files struct {
@@ -105,27 +124,33 @@ type Files struct {
 
 // Save writes the scenario under dir, which it creates if need be.
 func (s *Scenario) Save(dir string) (Files, error) {
-	stamp := s.Start.Format("20060102.1504")
+	stamp := s.Start.Format(stampLayout)
 	files := Files{
 		MRT:     []string{filepath.Join(dir, "mrt", "rib."+stamp), filepath.Join(dir, "mrt", "updates."+stamp)},
 		Weights: filepath.Join(dir, "weights.csv"),
 	}
-	if err := os.MkdirAll(filepath.Join(dir, "mrt"), 0o777); err != nil {
-		return Files{}, err
-	}
-	for _, file := range []struct {
-		path   string
-		encode func() ([]byte, error)
-	}{{files.MRT[0], s.tableDump}, {files.MRT[1], s.updates}, {files.Weights, s.weights}} {
-		data, err := file.encode()
+	return files, write(file{files.MRT[0], s.tableDump}, file{files.MRT[1], s.updates}, file{files.Weights, s.weights})
+}
+
+type file struct {
+	path   string
+	encode func() ([]byte, error)
+}
+
+func write(files ...file) error {
+	for _, f := range files {
+		data, err := f.encode()
 		if err != nil {
-			return Files{}, fmt.Errorf("encode %s: %w", file.path, err)
+			return fmt.Errorf("encode %s: %w", f.path, err)
 		}
-		if err := os.WriteFile(file.path, data, 0o666); err != nil {
-			return Files{}, err
+		if err := os.MkdirAll(filepath.Dir(f.path), 0o777); err != nil {
+			return err
+		}
+		if err := os.WriteFile(f.path, data, 0o666); err != nil {
+			return err
 		}
 	}
-	return files, nil
+	return nil
 }
 
 func (s *Scenario) weights() ([]byte, error) {
