@@ -5,7 +5,9 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -24,14 +26,24 @@ type cost struct {
 	wall time.Duration
 	// resident is the peak, in bytes.
 	resident int64
+	// updates and allocations are set by the entrants that count them.
+	updates     int
+	allocations uint64
 }
+
+func (c cost) timesAsFastAs(other cost) float64 { return other.wall.Seconds() / c.wall.Seconds() }
 
 // execute runs a program and discards its output.
 func execute(b *testing.B, program string, args ...string) cost {
 	b.Helper()
+	return executeTo(b, nil, program, args...)
+}
+
+func executeTo(b *testing.B, stdout io.Writer, program string, args ...string) cost {
+	b.Helper()
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(b.Context(), program, args...)
-	cmd.Stderr = &stderr
+	cmd.Stdout, cmd.Stderr = stdout, &stderr
 	start := time.Now()
 	if err := cmd.Run(); err != nil {
 		b.Fatalf("%s: %v\n%s", program, err, &stderr)
@@ -40,21 +52,51 @@ func execute(b *testing.B, program string, args ...string) cost {
 	if runtime.GOOS == "linux" {
 		resident <<= 10
 	}
-	return cost{time.Since(start), resident}
+	return cost{wall: time.Since(start), resident: resident}
 }
 
-// median measures BENCH_RUNS times, or three.
-func median(measure func() cost) cost {
-	runs, err := strconv.Atoi(os.Getenv("BENCH_RUNS"))
-	if err != nil || runs < 1 {
-		runs = 3
+// runs is how many measurements are behind a median: BENCH_RUNS, or three.
+func runs() int {
+	if n, err := strconv.Atoi(os.Getenv("BENCH_RUNS")); err == nil && n > 0 {
+		return n
 	}
-	costs := make([]cost, runs)
+	return 3
+}
+
+func median(measure func() cost) cost {
+	costs := make([]cost, runs())
 	for i := range costs {
 		costs[i] = measure()
 	}
-	slices.SortFunc(costs, func(a, b cost) int { return int(a.wall - b.wall) })
-	return costs[runs/2]
+	return middle(costs)
+}
+
+// middle sorts costs by time and returns their median.
+func middle(costs []cost) cost {
+	slices.SortFunc(costs, func(a, b cost) int { return cmp.Compare(a.wall, b.wall) })
+	return costs[len(costs)/2]
+}
+
+type entrant struct {
+	name    string
+	measure func() cost
+}
+
+// race prints and returns the median of each entrant. They take turns, so that
+// a slow spell of the machine falls on all of them.
+func race(entrants ...entrant) []cost {
+	costs := make([][]cost, len(entrants))
+	for range runs() {
+		for i, e := range entrants {
+			costs[i] = append(costs[i], e.measure())
+		}
+	}
+	medians := make([]cost, len(entrants))
+	for i, e := range entrants {
+		medians[i] = middle(costs[i])
+		figure(e.name, "%.2f s (%.2f to %.2f)", medians[i].wall.Seconds(), costs[i][0].wall.Seconds(), costs[i][runs()-1].wall.Seconds())
+	}
+	return medians
 }
 
 // figure prints a measurement.
@@ -95,23 +137,4 @@ func filesIn(b *testing.B, dir string) []string {
 		b.Fatalf("no files in %s: %v", dir, err)
 	}
 	return files
-}
-
-// bgpdumpWall is measured once, for all the benchmarks of a run.
-var bgpdumpWall time.Duration
-
-// bgpdump returns how long bgpdump -m takes to print the archive.
-func bgpdump(b *testing.B) time.Duration {
-	b.Helper()
-	if bgpdumpWall == 0 {
-		program, files := testenv.Tool(b, "bgpdump"), filesIn(b, archiveDir(b))
-		bgpdumpWall = median(func() (total cost) {
-			for _, file := range files {
-				total.wall += execute(b, program, "-m", file).wall
-			}
-			return total
-		}).wall
-	}
-	figure("bgpdump -m", "%.1f s", bgpdumpWall.Seconds())
-	return bgpdumpWall
 }
