@@ -10,7 +10,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -18,6 +17,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/needle-bgp/needle/internal/setting"
 )
 
 // HTTP is the section http of the configuration.
@@ -30,11 +31,8 @@ func DefaultHTTP() HTTP { return HTTP{Listen: "127.0.0.1:9179"} }
 
 // Validate checks the form of the address.
 func (h HTTP) Validate() error {
-	_, port, splitErr := net.SplitHostPort(h.Listen)
-	if _, err := strconv.ParseUint(port, 10, 16); splitErr != nil || err != nil {
-		return fmt.Errorf("listen is %q; want HOST:PORT, such as %s", h.Listen, DefaultHTTP().Listen)
-	}
-	return nil
+	_, err := setting.ListenHost(h.Listen, 9179)
+	return err
 }
 
 // Server answers /metrics, /healthz and /readyz. Metrics, checks and routes may

@@ -3,10 +3,8 @@ package orders
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"net/url"
-	"strconv"
 	"time"
 
 	"github.com/needle-bgp/needle/internal/setting"
@@ -66,10 +64,10 @@ func (c Config) Validate() error {
 	case c.HopLifetime <= 0:
 		return fmt.Errorf("hop_lifetime is %v; want more than 0", c.HopLifetime)
 	}
-	host, port, err := net.SplitHostPort(c.Listen)
-	switch _, portErr := strconv.ParseUint(port, 10, 16); {
-	case err != nil || portErr != nil:
-		return fmt.Errorf("listen: %q is not HOST:PORT, such as 192.0.2.9:9181 or :9181", c.Listen)
+	host, err := setting.ListenHost(c.Listen, 9181)
+	switch {
+	case err != nil:
+		return err
 	case c.TLS.Cert == "" && !c.Plaintext && !setting.IsLoopback(host):
 		return errors.New("listen reaches beyond this machine, so the token would travel in the clear: set tls.cert and tls.key, or plaintext: true")
 	}

@@ -2,6 +2,7 @@ package setting
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -37,6 +38,16 @@ func ParseListen(listen string, usualPort int) (netip.AddrPort, error) {
 		return address, fmt.Errorf("listen is %q; want a port, or an IP address and a port such as 192.0.2.10:%d", listen, usualPort)
 	}
 	return address, nil
+}
+
+// ListenHost checks HOST:PORT or :PORT, and returns the host. Unlike
+// [ParseListen] it takes a name. Its error suggests the usual port.
+func ListenHost(listen string, usualPort int) (string, error) {
+	host, port, err := net.SplitHostPort(listen)
+	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
+		return "", fmt.Errorf("listen is %q; want HOST:PORT, such as 127.0.0.1:%d or :%[2]d", listen, usualPort)
+	}
+	return host, nil
 }
 
 // IsLoopback reports whether a host is this machine, and so needs no TLS or

@@ -3,10 +3,8 @@ package bmpfeed
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
@@ -59,9 +57,9 @@ func (c Config) Validate() error {
 	if !c.Enabled() {
 		return nil
 	}
-	host, port, err := net.SplitHostPort(c.Listen)
-	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
-		return fmt.Errorf("listen: %q is not HOST:PORT, such as 192.0.2.9:11019 or :11019", c.Listen)
+	host, err := setting.ListenHost(c.Listen, 11019)
+	if err != nil {
+		return err
 	}
 	if len(c.Allow) == 0 && !setting.IsLoopback(host) {
 		return fmt.Errorf("allow is empty, so anyone who reaches %s could send routes: list your routers' addresses, or write allow: [any]", c.Listen)

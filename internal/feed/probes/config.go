@@ -3,9 +3,7 @@ package probes
 import (
 	"errors"
 	"fmt"
-	"net"
 	"regexp"
-	"strconv"
 
 	"github.com/needle-bgp/needle/internal/setting"
 )
@@ -56,10 +54,10 @@ func (c Config) Validate() error {
 	if !c.Enabled() {
 		return nil
 	}
-	host, port, err := net.SplitHostPort(c.Listen)
-	switch _, portErr := strconv.ParseUint(port, 10, 16); {
-	case err != nil || portErr != nil:
-		return fmt.Errorf("listen: %q is not HOST:PORT, such as 192.0.2.9:9180 or :9180", c.Listen)
+	host, err := setting.ListenHost(c.Listen, 9180)
+	switch {
+	case err != nil:
+		return err
 	case len(c.Agents) == 0:
 		return errors.New("agents is empty, so nobody could report; list each agent's name and token_file")
 	case c.TLS.Cert == "" && !c.Plaintext && !setting.IsLoopback(host):
