@@ -24,6 +24,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
 		Use:           "needle",
 		Short:         "needle turns millions of BGP updates into a few dozen reports",
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -31,6 +32,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.AddCommand(analyzeCommand(), runCommand(), ingestCommand(), replayCommand(), datasetsCommand(), configCommand(),
 		explainCommand(), watchCommand(), probeCommand(), repairCommand(),
 		seismographCommand(), dumpCommand(), demoCommand(), simulateCommand(), sqlCommand(), consoleCommand(), setupCommand(), healthCommand(), notifyCommand())
+	root.AddCommand(versionCommand())
+	root.SetVersionTemplate("needle {{.Version}}\n")
+	addCompletions(root)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
