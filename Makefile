@@ -11,10 +11,15 @@ CONCURRENT := ./stream/... ./internal/feed/... $(addprefix ./internal/,agent arc
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
-.PHONY: build setup demo test lint generate fuzz bench faults lab eval
+.PHONY: build dist setup demo test lint generate fuzz bench faults lab eval
 
 build:
 	go build -o bin/needle ./cmd/needle
+
+# Archives and Debian packages, in dist/. VERSION and PLATFORMS override the
+# defaults in packaging/dist.
+dist: build
+	packaging/dist bin/needle
 
 # Fetches the embedded ClickHouse engine, once.
 setup: build
@@ -35,6 +40,7 @@ lint:
 
 generate:
 	$(BUF) generate
+	go run ./deploy/grafana/generate deploy/grafana/dashboards
 
 # Runs every fuzz target in turn, for FUZZTIME each.
 fuzz:
