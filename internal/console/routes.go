@@ -55,6 +55,10 @@ func (c *Console) addRoutes() {
 	route(c, "/as/{asn}", "as", c.loadAS)
 	route(c, "/search", "search", c.search)
 	c.mux.HandleFunc("GET "+apiRoot+"/datasets", c.listDatasets)
+	c.mux.Handle("GET /assets/{name}", http.FileServerFS(assets))
+	c.mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
+		c.showFailure(w, &visit{request: r}, fmt.Errorf("%w: there is no such page", browse.ErrNotFound))
+	})
 	c.mux.HandleFunc("GET /api/", func(w http.ResponseWriter, _ *http.Request) {
 		writeFailure(w, fmt.Errorf("%w: the API has no such route", browse.ErrNotFound))
 	})
@@ -115,6 +119,23 @@ func route[D any](c *Console, path, page string, load func(context.Context, *vis
 		data, err := load(ctx, v)
 		return v, data, err
 	}
+	pattern := path
+	if page == "overview" {
+		pattern = "/{$}"
+	}
+	c.mux.HandleFunc("GET "+pattern, func(w http.ResponseWriter, r *http.Request) {
+		v, data, err := read(r, pageRows)
+		if err != nil {
+			c.showFailure(w, v, err)
+			return
+		}
+		s := c.site(v)
+		if target := s.shortcut(page); target != "" {
+			http.Redirect(w, r, target, http.StatusSeeOther)
+			return
+		}
+		show(w, s, http.StatusOK, page, data)
+	})
 	c.mux.HandleFunc("GET "+apiRoot+path, func(w http.ResponseWriter, r *http.Request) {
 		v, data, err := read(r, apiRows)
 		switch {

@@ -52,6 +52,7 @@ type Totals struct {
 	Updates     uint64 `json:"updates"`
 	Incidents   uint64 `json:"incidents"`
 	Significant uint64 `json:"significant_incidents"`
+	Quakes      uint64 `json:"quakes"`
 	Alerts      uint64 `json:"alerts"`
 	Open        uint64 `json:"open_alerts"`
 	Critical    uint64 `json:"critical_alerts"`
@@ -124,11 +125,12 @@ func LoadOverview(ctx context.Context, db Querier, s Scope) (*Overview, error) {
 	b := newBatch(ctx, db, s, nil)
 	fetch(b, &totals, "(SELECT sum(announcements + withdrawals) AS updates FROM bins"+minutes+") AS b,"+
 		" (SELECT count() AS incidents, countIf(significant) AS significant_incidents FROM incidents"+during+") AS i,"+
+		" (SELECT count() AS quakes FROM quakes"+during+") AS q,"+
 		" (SELECT count() AS alerts, countIf(state = 'open') AS open_alerts, countIf(severity = 'critical') AS critical_alerts FROM alerts"+during+sent+") AS a")
 	o.Activity.fetch(b, s)
 	fetch(b, &o.Alerts, "alerts"+during+sent+gravestFirst+" LIMIT 6")
 	fetch(b, &o.Incidents, "incidents"+during+heaviestFirst+" LIMIT 6")
-	fetch(b, &o.Quakes, "quakes"+during+" ORDER BY start DESC"+limited)
+	fetch(b, &o.Quakes, "quakes"+during+" ORDER BY magnitude DESC, id LIMIT 200")
 	fetch(b, &sessions, "sessions"+inDataset)
 	if err := b.wait(); err != nil {
 		return nil, err

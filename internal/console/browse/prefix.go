@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/needle-bgp/needle/internal/store"
 )
@@ -63,6 +64,8 @@ const MaxRoutes = 10000
 // more-specifics.
 type Prefix struct {
 	Prefix    netip.Prefix `json:"prefix"`
+	From      time.Time    `json:"-"`
+	To        time.Time    `json:"-"`
 	Alerts    []Alert      `json:"alerts"`
 	Anomalies []Anomaly    `json:"anomalies"`
 	Events    []Event      `json:"events"`
@@ -70,13 +73,15 @@ type Prefix struct {
 	// Routes are in time order. Those from before the scope are the last of each
 	// session. There are none unless updates are stored.
 	Routes []Route `json:"routes"`
+	// Cut is the time of the last route, if there were more than MaxRoutes.
+	Cut *time.Time `json:"routes_cut_at"`
 	// Downs are the times at which sessions lost all their routes.
 	Downs []SessionChange `json:"session_downs"`
 }
 
 // LoadPrefix reads a prefix's page.
 func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (*Prefix, error) {
-	p := &Prefix{Prefix: prefix}
+	p := &Prefix{Prefix: prefix, From: s.From, To: s.To}
 	var before []Route
 	b := newBatch(ctx, db, s, relatedTo(prefix))
 	// The views would merge all of a large table's rows before they filtered them.
@@ -93,6 +98,9 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	fetch(b, &p.Flaps, "flaps"+during+related+" ORDER BY start DESC, id"+limited)
 	if err := b.wait(); err != nil {
 		return nil, err
+	}
+	if len(p.Routes) == MaxRoutes {
+		p.Cut = new(p.Routes[MaxRoutes-1].Time)
 	}
 	slices.Reverse(before)
 	p.Routes = append(before, p.Routes...)

@@ -115,6 +115,9 @@ type QuakeDetail struct {
 	Activity  Activity   `json:"activity"`
 }
 
+// Quakes returns the one, to be marked on its chart.
+func (d *QuakeDetail) Quakes() []Quake { return []Quake{d.Quake} }
+
 // Country is where some of a quake's ASes are registered. A change may involve
 // several of them, so Share is that of the first, and not a sum.
 type Country struct {
