@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/console"
 	"github.com/needle-bgp/needle/internal/pipeline"
 	"github.com/needle-bgp/needle/internal/profilefile"
 	"github.com/needle-bgp/needle/internal/report"
@@ -17,7 +18,7 @@ import (
 // analysis is the choices of one run of analyze.
 type analysis struct {
 	title, format, out     string
-	saveProfile            string
+	saveProfile, html      string
 	store, updates, strict bool
 	repairs                bool
 }
@@ -36,6 +37,7 @@ NAME=INPUT names its collector. Include the table dump from just before the firs
 		Example: `  needle analyze bview.20240131.1600.gz updates/
   needle analyze --collector rrc00 --from 2024-01-31T18:00 --to 2024-01-31T20:00
   needle analyze --weights traffic.csv --out results/ archive/
+  needle analyze --watch prefixes.yml --html report.html archive/
   needle analyze --store --dataset january archive/`,
 		Args: needInput,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -65,6 +67,8 @@ func (a *analysis) addOutputFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&a.format, "format", "text", "text or json")
 	flags.StringVar(&a.out, "out", "", "also write each table as JSON lines into this `folder`")
+	flags.StringVar(&a.html, "html", "", "also write the report as one self-contained web page to this `file`")
+	addNamesFlag(cmd)
 	flags.String("dataset", "", "`name` to store the rows under")
 	addStoreFlags(cmd)
 }
@@ -80,7 +84,16 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
 	rep.Mapping = cfg.Interception.Addresses != nil
 	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
-	if err := a.process(cmd, cfg, in, rep, learned); err != nil {
+	writers := []pipeline.Writer{learned}
+	var page *console.Report
+	if a.html != "" {
+		var err error
+		if page, err = newHTMLReport(cfg, a.html); err != nil {
+			return err
+		}
+		writers = append(writers, watchedRoutes{page, cfg.Reference.Watch})
+	}
+	if err := a.process(cmd, cfg, in, rep, writers); err != nil {
 		return err
 	}
 	trouble := warn(cmd.ErrOrStderr(), rep.Input, a.strict)
@@ -90,6 +103,9 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 	if a.saveProfile != "" {
 		trouble = cmp.Or(learned.Save(a.saveProfile), trouble)
 	}
+	if page != nil {
+		trouble = cmp.Or(saveHTMLReport(page, rep, a.html), trouble)
+	}
 	out := cmd.OutOrStdout()
 	if a.format == "json" {
 		return cmp.Or(rep.WriteJSON(out), trouble)
@@ -98,17 +114,21 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 }
 
 // process fills the report and the sinks that were asked for.
-func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report, learned pipeline.Writer) (err error) {
+func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report, writers []pipeline.Writer) (err error) {
 	ctx, tables := cmd.Context(), table.Options{Updates: a.updates, Repairs: a.repairs}
-	writers := []pipeline.Writer{rep, learned}
+	writers = append(writers, rep)
 	if a.store {
 		db, openErr := openStore(ctx, cfg)
 		if openErr != nil {
 			return openErr
 		}
-		sink := db.Sink(ctx, cfg.Dataset, tables)
+		sink := db.Sink(ctx, cfg.Dataset, table.Options{Updates: true, Repairs: a.repairs})
 		defer func() { err = cmp.Or(err, sink.Close(ctx), db.Close()) }()
-		writers = append(writers, sink)
+		if a.updates {
+			writers = append(writers, sink)
+		} else {
+			writers = append(writers, watchedRoutes{sink, cfg.Reference.Watch})
+		}
 	}
 	if a.out != "" {
 		dir, openErr := table.CreateDir(a.out, tables)

@@ -19,6 +19,8 @@ type paths struct {
 	// Sampled says that no updates are stored, so that the graph has only the few
 	// paths that each anomaly keeps.
 	Sampled bool
+	// Missing is a related prefix that changed, but whose updates are not stored.
+	Missing string
 	// Cut is when the replay ends, if there were too many updates to read them all.
 	Cut        *time.Time
 	Visibility chart.Chart
@@ -42,7 +44,11 @@ func (s *site) paths(p *browse.Prefix) *paths {
 	if s.names != nil {
 		o.NodeWidth = 168
 	}
-	view := &paths{Sampled: len(p.Routes) == 0, Cut: p.Cut}
+	missing := unstored(p)
+	view := &paths{Sampled: len(p.Routes) == 0 || slices.Contains(missing, p.Prefix.String()), Cut: p.Cut}
+	if len(missing) > 0 && !view.Sampled {
+		view.Missing = missing[0]
+	}
 	updates := storedUpdates(p)
 	if view.Sampled {
 		updates = sampledUpdates(p)
@@ -67,6 +73,21 @@ func (s *site) paths(p *browse.Prefix) *paths {
 		view.Visibility.Series = append(view.Visibility.Series, misled)
 	}
 	return view
+}
+
+// unstored lists the prefixes that had events and yet have no routes, as happens
+// when only those of a watch list are stored.
+func unstored(p *browse.Prefix) (prefixes []string) {
+	stored := map[string]bool{}
+	for _, r := range p.Routes {
+		stored[r.Prefix] = true
+	}
+	for _, e := range p.Events {
+		if !stored[e.Prefix] && (p.Cut == nil || e.Start.Before(*p.Cut)) {
+			prefixes = append(prefixes, e.Prefix)
+		}
+	}
+	return prefixes
 }
 
 func storedUpdates(p *browse.Prefix) (updates []pathgraph.Update) {

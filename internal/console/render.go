@@ -35,6 +35,7 @@ func (s *site) funcs() template.FuncMap {
 		"named":   func() bool { return s.names != nil },
 		"lookup":  s.names.Lookup,
 		"anchor":  anchor,
+		"inlined": inlined,
 		"asText":  func(asn uint32) string { return strconv.FormatUint(uint64(asn), 10) },
 		"until":   func(t time.Time) *time.Time { return &t },
 	}

@@ -98,6 +98,9 @@ func Feeds(sessions []Session) []Feed {
 	return feeds
 }
 
+// FrontRows is how many alerts and incidents the front page has.
+const FrontRows = 6
+
 // Overview is the front page.
 type Overview struct {
 	Totals    Totals     `json:"totals"`
@@ -110,7 +113,7 @@ type Overview struct {
 
 const (
 	// An alert that was critical stays ahead of any number of open warnings.
-	gravestFirst  = " ORDER BY indexOf(['critical', 'warning', 'info'], severity), state = 'open' DESC, watched DESC, raised DESC, id"
+	gravestFirst  = " ORDER BY indexOf(['critical', 'warning', 'info'], severity), watched DESC, state = 'open' DESC, raised DESC, id"
 	heaviestFirst = " ORDER BY weight DESC, prefixes DESC, id"
 	sent          = " AND severity != 'info'"
 )
@@ -128,8 +131,8 @@ func LoadOverview(ctx context.Context, db Querier, s Scope) (*Overview, error) {
 		" (SELECT count() AS quakes FROM quakes"+during+") AS q,"+
 		" (SELECT count() AS alerts, countIf(state = 'open') AS open_alerts, countIf(severity = 'critical') AS critical_alerts FROM alerts"+during+sent+") AS a")
 	o.Activity.fetch(b, s)
-	fetch(b, &o.Alerts, "alerts"+during+sent+gravestFirst+" LIMIT 6")
-	fetch(b, &o.Incidents, "incidents"+during+heaviestFirst+" LIMIT 6")
+	fetch(b, &o.Alerts, "alerts"+during+sent+gravestFirst+" LIMIT "+strconv.Itoa(FrontRows))
+	fetch(b, &o.Incidents, "incidents"+during+heaviestFirst+" LIMIT "+strconv.Itoa(FrontRows))
 	fetch(b, &o.Quakes, "quakes"+during+" ORDER BY magnitude DESC, id LIMIT 200")
 	fetch(b, &sessions, "sessions"+inDataset)
 	if err := b.wait(); err != nil {

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/console"
+	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/report"
+	"github.com/needle-bgp/needle/internal/watchlist"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// watchedRoutes passes on every record but the routes that a list has no use for.
+// What is left of those is enough for the console to replay an alert.
+type watchedRoutes struct {
+	pipeline.Writer
+	list *watchlist.List
+}
+
+func (w watchedRoutes) Write(at int64, record proto.Message) error {
+	if u, ok := record.(*schemas.Update); ok {
+		if u = w.list.Narrow(u); u == nil {
+			return nil
+		}
+		record = u
+	}
+	return w.Writer.Write(at, record)
+}
+
+// newHTMLReport finds a wrong path before the run does its work.
+func newHTMLReport(cfg config.Config, path string) (*console.Report, error) {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, usageError(fmt.Errorf("--html: %s is a folder; want a file", path))
+	}
+	if _, err := os.Stat(filepath.Dir(path)); err != nil {
+		return nil, usageError(fmt.Errorf("--html: %w", err))
+	}
+	page, err := console.NewReport(cfg.Console)
+	if err != nil {
+		return nil, usageError(err)
+	}
+	return page, nil
+}
+
+func saveHTMLReport(page *console.Report, rep *report.Report, path string) error {
+	const shownProblems = 5
+	var notes []string
+	if rep.Title != "" {
+		notes = append(notes, rep.Title)
+	}
+	for i, p := range rep.Input.Problems {
+		if i == shownProblems {
+			notes = append(notes, fmt.Sprintf("Problems with the input that are not listed here: %d.", len(rep.Input.Problems)-i))
+			break
+		}
+		p.File = filepath.Base(p.File) // The report is for other people.
+		notes = append(notes, p.String()+".")
+	}
+	var text bytes.Buffer
+	if err := page.WriteHTML(&text, time.UnixMicro(rep.Input.First), time.UnixMicro(rep.Input.Last), notes); err != nil {
+		return err
+	}
+	return os.WriteFile(path, text.Bytes(), 0o666)
+}
