@@ -30,8 +30,8 @@ func sqlCommand() *cobra.Command {
 		Short: "Query the store",
 		Long: `Run one ClickHouse query, given as an argument or on standard input.
 
-The tables are events, clusters, incidents, flaps, bins and updates. Each has a
-dataset column.`,
+SHOW TABLES lists the tables, such as incidents, alerts and events. Each has a
+dataset column. Those that end in _rows may hold a row twice: leave them alone.`,
 		Example: `  needle sql "SELECT start, summary FROM incidents WHERE significant ORDER BY start"
   needle sql --example flapping --format csv
   needle sql "DESCRIBE events"`,
