@@ -1,5 +1,5 @@
 # needle with Kafka, ClickHouse, Prometheus and Grafana on one machine.
-# It needs three passwords in .env; see docs/compose.md.
+# It needs four passwords in .env; see docs/compose.md.
 name: needle
 
 x-service: &service
@@ -18,10 +18,11 @@ services:
     build:
       context: .
       dockerfile: deploy/Dockerfile
-    command: [run, --brokers, "kafka:9092", --listen, "0.0.0.0:9179"]
+    command: [run, --updates, --brokers, "kafka:9092", --listen, "0.0.0.0:9179"]
     environment:
       NEEDLE_STORE_DSN: clickhouse://needle@clickhouse:9000/needle
       NEEDLE_STORE_PASSWORD: ${CLICKHOUSE_NEEDLE_PASSWORD:?set it in .env}
+      NEEDLE_CONSOLE_TOKEN: ${NEEDLE_CONSOLE_TOKEN:?set it in .env}
       NEEDLE_LOG_FORMAT: json
     ports: ["127.0.0.1:9179:9179"]
     read_only: true
@@ -89,6 +90,7 @@ services:
     volumes:
       - prometheus:/prometheus
       - ./deploy/prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/prometheus/rules.yml:/etc/prometheus/rules.yml:ro
     healthcheck:
       <<: *check
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:9090/-/ready"]
@@ -99,6 +101,7 @@ services:
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?set it in .env}
       GF_PLUGINS_PREINSTALL_SYNC: grafana-clickhouse-datasource@4.23.2
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/overview.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
       GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
@@ -107,6 +110,8 @@ services:
     volumes:
       - grafana:/var/lib/grafana
       - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
     depends_on:
       clickhouse: {condition: service_healthy}
       prometheus: {condition: service_healthy}

@@ -86,7 +86,7 @@ func TestServices(t *testing.T) {
 			}
 		}
 		for key, value := range s.Environment {
-			if strings.Contains(key, "PASSWORD") && !slices.Contains(slices.Collect(maps.Values(env)), *value) {
+			if (strings.Contains(key, "PASSWORD") || strings.Contains(key, "TOKEN")) && !slices.Contains(slices.Collect(maps.Values(env)), *value) {
 				t.Errorf("%s does not take %s from .env", name, key)
 			}
 		}

@@ -8,11 +8,11 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/compose-spec/compose-go/v2/types"
-	"go.yaml.in/yaml/v3"
 
 	"github.com/needle-bgp/needle/internal/engine"
 	"github.com/needle-bgp/needle/internal/sim"
@@ -31,14 +31,8 @@ func TestNeedleRunsAsComposeStartsIt(t *testing.T) {
 	swap := strings.NewReplacer("kafka:9092", kafka, "clickhouse:9000", store, "/archive", filepath.Dir(files.MRT[0]),
 		"0.0.0.0:9179", listen, "127.0.0.1:9179", listen, "needle:9179", listen)
 
-	service, binary := project.Services["needle"], testenv.Binary(t)
-	var env []string
-	for name, value := range service.Environment {
-		env = append(env, name+"="+swap.Replace(*value))
-	}
-	needle := func(args ...string) *rig.Process {
-		return rig.Start(t, env, binary, strings.Split(swap.Replace(strings.Join(args, "\n")), "\n")...)
-	}
+	service := project.Services["needle"]
+	needle := launcher(t, service, swap)
 	check := service.HealthCheck.Test[2:] // After CMD and the program.
 	if code := needle(check...).Wait(); code != 1 {
 		t.Errorf("the health check exits with %d before needle runs, want 1", code)
@@ -54,17 +48,39 @@ func TestNeedleRunsAsComposeStartsIt(t *testing.T) {
 		return nil
 	})
 
-	documented := regexp.MustCompile(`(?m)^docker compose run .* needle (ingest .*)$`).FindStringSubmatch(read(t, "docs/compose.md"))
-	if documented == nil {
-		t.Fatal("docs/compose.md does not show how to ingest")
-	}
-	needle(strings.Fields(documented[1])...).Succeed()
+	prometheus := startPrometheus(t, project.Services["prometheus"], swap)
+	needle(documented(t, "ingest")...).Succeed()
 	queryAsGrafana(t, project.Services["grafana"], swap)
-	scrapeAsPrometheus(t, swap)
+	visitConsole(t, listen, *service.Environment["NEEDLE_CONSOLE_TOKEN"])
+	run.Signal(syscall.SIGHUP) // The counter of reloads appears with the first.
+	prometheus.check(t, declaredMetrics(t, kafka))
 	run.Stop()
 	if strings.Contains(run.Output(), *service.Environment["NEEDLE_STORE_PASSWORD"]) {
 		t.Error("the log has the password")
 	}
+}
+
+// launcher runs needle with the service's environment.
+func launcher(t *testing.T, service types.ServiceConfig, swap *strings.Replacer) func(args ...string) *rig.Process {
+	t.Helper()
+	binary := testenv.Binary(t)
+	var env []string
+	for name, value := range service.Environment {
+		env = append(env, name+"="+swap.Replace(*value))
+	}
+	return func(args ...string) *rig.Process {
+		return rig.Start(t, env, binary, strings.Split(swap.Replace(strings.Join(args, "\n")), "\n")...)
+	}
+}
+
+// documented returns the arguments with which docs/compose.md runs a command.
+func documented(t *testing.T, command string) []string {
+	t.Helper()
+	line := regexp.MustCompile(`(?m)^docker compose .* needle (` + command + `.*)$`).FindStringSubmatch(read(t, "docs/compose.md"))
+	if line == nil {
+		t.Fatalf("docs/compose.md does not show needle %s", command)
+	}
+	return strings.Fields(line[1])
 }
 
 // startKafka applies the service's settings, but for addresses and folders.
@@ -107,22 +123,7 @@ func startClickHouse(t *testing.T, service types.ServiceConfig) (addr string) {
 // queryAsGrafana waits for incidents, and makes sure that it cannot delete them.
 func queryAsGrafana(t *testing.T, service types.ServiceConfig, swap *strings.Replacer) {
 	t.Helper()
-	var provisioning struct {
-		Datasources []struct {
-			Public map[string]string `yaml:"jsonData"`
-			Secret map[string]string `yaml:"secureJsonData"`
-		}
-	}
-	must(t, yaml.Unmarshal([]byte(read(t, "deploy/grafana/provisioning/datasources/needle.yml")), &provisioning))
-	source := provisioning.Datasources[0]
-	password := os.Expand(source.Secret["password"], func(name string) string { return *service.Environment[name] })
-	conn, err := clickhouse.Open(&clickhouse.Options{
-		Addr:     []string{loopback(t, swap, source.Public["host"]+":"+source.Public["port"])},
-		Auth:     clickhouse.Auth{Database: source.Public["defaultDatabase"], Username: source.Public["username"], Password: password},
-		Settings: clickhouse.Settings{"max_execution_time": 60},
-	})
-	must(t, err)
-	defer conn.Close()
+	conn := connectAsGrafana(t, service, swap)
 	rig.Eventually(t, func() error {
 		var dataset string
 		return conn.QueryRow(t.Context(), "SELECT dataset FROM incidents LIMIT 1").Scan(&dataset)
@@ -132,20 +133,17 @@ func queryAsGrafana(t *testing.T, service types.ServiceConfig, swap *strings.Rep
 	}
 }
 
-func scrapeAsPrometheus(t *testing.T, swap *strings.Replacer) {
+// visitConsole expects it to ask for the token.
+func visitConsole(t *testing.T, addr, token string) {
 	t.Helper()
-	var settings struct {
-		Jobs []struct {
-			Static []struct{ Targets []string } `yaml:"static_configs"`
-		} `yaml:"scrape_configs"`
-	}
-	must(t, yaml.Unmarshal([]byte(read(t, "deploy/prometheus/prometheus.yml")), &settings))
-	target := url.URL{Scheme: "http", Host: loopback(t, swap, settings.Jobs[0].Static[0].Targets[0]), Path: "/metrics"}
-	response, err := http.Get(target.String())
-	must(t, err)
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		t.Errorf("%s: %s", &target, response.Status)
+	for password, want := range map[string]int{"": http.StatusUnauthorized, token: http.StatusOK} {
+		page := url.URL{Scheme: "http", Host: addr, Path: "/", User: url.UserPassword("anyone", password)}
+		response, err := http.Get(page.String())
+		must(t, err)
+		must(t, response.Body.Close())
+		if response.StatusCode != want {
+			t.Errorf("the console answers %s, want %d", response.Status, want)
+		}
 	}
 }
 
