@@ -1,0 +1,172 @@
+package manual
+
+import (
+	"errors"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/needle-bgp/needle/internal/ops"
+	"github.com/needle-bgp/needle/internal/store"
+	"github.com/needle-bgp/needle/internal/store/storetest"
+	"github.com/needle-bgp/needle/internal/testenv"
+	"github.com/needle-bgp/needle/sql"
+	"github.com/needle-bgp/needle/test/rig"
+)
+
+// TestCommands follows the pages in one folder, with one store. The later ones
+// use the files and the rows of the demo that the first runs.
+func TestCommands(t *testing.T) {
+	data := storetest.Dir(t)
+	db := storetest.Open(t, store.Config{Dir: data}) // It also saves each command the engine's start.
+	r := newReader(t, data)
+
+	if !t.Run("getting started", func(t *testing.T) { r.follow(t, "docs/getting-started.md") }) {
+		return
+	}
+	t.Run("cookbook", func(t *testing.T) {
+		const page = "docs/cookbook.md"
+		queries := blocks(t, page)
+		examples, err := sql.Examples()
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, e := range examples {
+			if !strings.Contains(read(t, page), "| `"+e.Name+"` |") {
+				t.Errorf("the page does not list the example %s", e.Name)
+			}
+			queries = append(queries, block{text: e.Query})
+		}
+		for _, query := range queries {
+			if len(storetest.Rows(t, db, query.text)) == 0 {
+				t.Errorf("no rows from:\n%s", query.text)
+			}
+		}
+	})
+	t.Run("README", func(t *testing.T) {
+		r.shell(t, "gzip -c sim/mrt/rib.* > bview.20240131.1600.gz; mkdir updates; cp sim/mrt/updates.* updates").Succeed()
+		r.follow(t, "README.md")
+	})
+}
+
+// reader is someone who types a page into a shell, outside the checkout.
+type reader struct {
+	dir, listen string
+	env         []string
+}
+
+func newReader(t *testing.T, data string) reader {
+	r, bin := reader{dir: t.TempDir(), listen: testenv.FreeAddr(t)}, t.TempDir()
+	if err := os.Symlink(testenv.Binary(t), filepath.Join(bin, "needle")); err != nil {
+		t.Fatal(err)
+	}
+	r.env = []string{
+		"PATH=" + bin + ":" + os.Getenv("PATH"), "NEEDLE_CONFIG=", "NEEDLE_STORE_DSN=", "NEEDLE_STORE_DIR=" + data,
+		"NEEDLE_HTTP_LISTEN=" + r.listen, "NEEDLE_BMP_LISTEN=" + testenv.FreeAddr(t),
+	}
+	return r
+}
+
+func (r reader) shell(t *testing.T, script string) *rig.Process {
+	return rig.Start(t, r.env, testenv.Tool(t, "bash"), "-ec", `cd "$0"; `+script, r.dir)
+}
+
+var (
+	// finite are the commands that end by themselves.
+	finite = regexp.MustCompile(`^(source <\()?needle (analyze|completion|config|demo|dump|explain|health|setup|sql|version|watch)\b`)
+	// outside is whatever could have needle contact another host.
+	outside = regexp.MustCompile(`://|--collector|rislive|brokers|rtr|notify|dsn`)
+)
+
+// follow types a page's commands and saves its YAML, under the name in its first
+// line. A block of text must be in the output of the commands above it.
+func (r reader) follow(t *testing.T, page string) {
+	var output string
+	var services []*rig.Process
+	for _, b := range blocks(t, page) {
+		if b.language != "text" && outside.MatchString(b.text) {
+			t.Fatalf("this might reach beyond the machine:\n%s", b.text)
+		}
+		switch first, _, _ := strings.Cut(b.text, "\n"); {
+		case b.language == "sh":
+			output = ""
+			for line := range strings.Lines(b.text) {
+				line, _, _ = strings.Cut(line, " # ")
+				p := r.start(t, strings.TrimSpace(line))
+				if output += p.Output(); p.Running() {
+					services = append(services, p)
+				}
+			}
+		case b.language == "yaml" && strings.HasPrefix(first, "# "):
+			if err := os.WriteFile(filepath.Join(r.dir, filepath.Base(first[2:])), []byte(b.text), 0o600); err != nil {
+				t.Fatal(err)
+			}
+		case b.language == "text" && page == "README.md": // Its report is from real data.
+		case b.language == "text":
+			if !strings.Contains(unwrap(output), unwrap(b.text)) {
+				t.Errorf("the page shows:\n%s\nbut the output is:\n%s", b.text, output)
+			}
+		default:
+			t.Fatalf("the test does not know what to do with this block of %q:\n%s", b.language, b.text)
+		}
+	}
+	for _, p := range services {
+		p.Stop()
+	}
+}
+
+func unwrap(text string) string { return strings.Join(strings.Fields(text), " ") }
+
+// start returns once a command has succeeded or, for the service, is ready.
+func (r reader) start(t *testing.T, line string) (p *rig.Process) {
+	t.Log(line)
+	root := testenv.Root(t)
+	switch words := strings.Fields(line); {
+	case finite.MatchString(line):
+		p = r.shell(t, line)
+	case strings.HasPrefix(line, "needle run "):
+		return r.serve(t, line, func() error { return ops.Probe(t.Context(), r.listen) })
+	case line == "needle console":
+		p = r.serve(t, line, func() error { return get("http://" + r.listen) })
+		p.Stop()
+	case line == "go install ./cmd/needle": // The binary on the path is built from there.
+		p = rig.Start(t, nil, "go", "-C", root, "list", words[2])
+	case line == "make test" || line == "make demo": // One would recurse, and both would build.
+		p = rig.Start(t, nil, testenv.Tool(t, "make"), "--dry-run", "-C", root, words[1])
+		for step := range strings.Lines(p.Succeed()) {
+			if strings.HasPrefix(step, "bin/needle ") {
+				r.start(t, strings.TrimSpace(strings.TrimPrefix(step, "bin/")))
+			}
+		}
+	default:
+		t.Fatalf("the test does not know how to run %q", line)
+	}
+	p.Succeed()
+	return p
+}
+
+func (r reader) serve(t *testing.T, line string, ready func() error) *rig.Process {
+	p := r.shell(t, "exec "+line)
+	rig.Eventually(t, func() error {
+		if !p.Running() {
+			t.Fatalf("%s has exited", line)
+		}
+		return ready()
+	})
+	return p
+}
+
+func get(url string) error {
+	response, err := http.Get(url)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return errors.New(response.Status)
+	}
+	return nil
+}
