@@ -66,4 +66,4 @@ bench: setup
 
 # Measures detection on real data, and fails if a figure misses its target.
 eval:
-	CI=true NEEDLE_TEST_LONG=1 go test ./test/eval -count 1 -timeout 30m -v
+	CI=true NEEDLE_TEST_LONG=1 go test ./test/eval ./test/console -p 1 -count 1 -timeout 30m -v

@@ -104,7 +104,9 @@ func (r *Report) addIncident(in *schemas.Incident) {
 }
 
 func (r *Report) addFlap(f *schemas.Flap) {
-	worstFirst := func(a, b *schemas.Flap) int { return cmp.Or(cmp.Compare(b.Updates, a.Updates), cmp.Compare(a.Id, b.Id)) }
+	worstFirst := func(a, b *schemas.Flap) int {
+		return cmp.Or(cmp.Compare(b.Updates, a.Updates), cmp.Compare(a.Id, b.Id))
+	}
 	samePrefix := func(other *schemas.Flap) bool { return other.Prefix == f.Prefix }
 	if i := slices.IndexFunc(r.flaps, samePrefix); !f.Open && (i < 0 || worstFirst(f, r.flaps[i]) < 0) {
 		r.flaps = rank(slices.DeleteFunc(r.flaps, samePrefix), f, worstFirst)

@@ -24,6 +24,15 @@ type paths struct {
 	// Cut is when the replay ends, if there were too many updates to read them all.
 	Cut        *time.Time
 	Visibility chart.Chart
+	// Drawings are for a wide page and a narrow one.
+	Drawings []drawing
+}
+
+type drawing struct {
+	pathgraph.Drawing
+	Narrow bool
+	// Blamed holds the suspects themselves.
+	Blamed map[uint32]bool
 }
 
 // Frame is the one that is shown.
@@ -40,30 +49,33 @@ func (p *paths) Script() (string, error) {
 
 // paths returns nil if nothing is known of the prefix's routes.
 func (s *site) paths(p *browse.Prefix) *paths {
-	o := pathgraph.Options{Prefix: p.Prefix, From: p.From, At: s.at, NodeWidth: 84}
-	if s.names != nil {
-		o.NodeWidth = 168
-	}
+	o := pathgraph.Options{Prefix: p.Prefix, From: p.From, At: s.at}
 	missing := unstored(p)
 	view := &paths{Sampled: len(p.Routes) == 0 || slices.Contains(missing, p.Prefix.String()), Cut: p.Cut}
 	if len(missing) > 0 && !view.Sampled {
 		view.Missing = missing[0]
 	}
-	updates := storedUpdates(p)
+	charges := chargesOf(p)
+	updates := storedUpdates(p, charges)
 	if view.Sampled {
-		updates = sampledUpdates(p)
+		updates = sampledUpdates(p, charges)
 	}
 	slices.SortStableFunc(updates, func(a, b pathgraph.Update) int { return a.Time.Compare(b.Time) })
 	if view.Graph = pathgraph.New(updates, o); view.Graph == nil {
 		return nil
 	}
+	nodeWidth, blamed := 84, charges.ases()
+	if slices.ContainsFunc(view.Nodes, func(n pathgraph.Node) bool { return s.names.Lookup(n.ASN).Name != "" }) {
+		nodeWidth = 168
+	}
+	view.Drawings = []drawing{{view.Draw(1180, nodeWidth), false, blamed}, {view.Draw(340, 56), true, blamed}}
 	routed, misled := chart.Series{Class: "usual"}, chart.Series{Class: "suspect"}
 	for _, f := range view.Frames {
 		routed.Points = append(routed.Points, chart.Point{Time: f.Time, Value: float64(f.Routed)})
 		misled.Points = append(misled.Points, chart.Point{Time: f.Time, Value: float64(f.Misled)})
 	}
 	view.Visibility = chart.Chart{
-		Label: "Visibility: monitors with a route", From: p.From, To: p.To, Whole: true,
+		Label: "Visibility: monitors with a known route", From: p.From, To: p.To, Whole: true,
 		Series: []chart.Series{routed}, Cursor: view.Frame().Time,
 	}
 	if p.Cut != nil {
@@ -90,8 +102,7 @@ func unstored(p *browse.Prefix) (prefixes []string) {
 	return prefixes
 }
 
-func storedUpdates(p *browse.Prefix) (updates []pathgraph.Update) {
-	charges := chargesOf(p)
+func storedUpdates(p *browse.Prefix, charges charges) (updates []pathgraph.Update) {
 	for _, r := range p.Routes {
 		prefix, err := netip.ParsePrefix(r.Prefix)
 		if err != nil || !prefix.Overlaps(p.Prefix) {
@@ -115,8 +126,7 @@ func storedUpdates(p *browse.Prefix) (updates []pathgraph.Update) {
 
 // sampledUpdates has each sample path held by a monitor of its own, for as long
 // as its anomaly lasted.
-func sampledUpdates(p *browse.Prefix) (updates []pathgraph.Update) {
-	charges := chargesOf(p)
+func sampledUpdates(p *browse.Prefix, charges charges) (updates []pathgraph.Update) {
 	for _, a := range p.Anomalies {
 		prefix, err := netip.ParsePrefix(a.Prefix)
 		if err != nil || !prefix.Overlaps(p.Prefix) {
@@ -165,11 +175,22 @@ func chargesOf(p *browse.Prefix) charges {
 	}
 	grave := []string{"wrong_origin", "new_origin", "rpki_invalid", "aspa_invalid", "valley", "rule"}
 	for _, a := range p.Anomalies {
-		if a.Excuse == "" && len(a.Suspects) > 0 && slices.ContainsFunc(a.Signs, func(sign string) bool { return slices.Contains(grave, sign) }) {
+		if a.Excuse == "" && len(a.Suspects) > 0 && !slices.Contains(a.UsualOrigins, a.Suspects[0]) &&
+			slices.ContainsFunc(a.Signs, func(sign string) bool { return slices.Contains(grave, sign) }) {
 			c[a.Prefix] = append(c[a.Prefix], charge{a.Suspects[0], a.Start, a.End})
 		}
 	}
 	return c
+}
+
+func (c charges) ases() map[uint32]bool {
+	ases := map[uint32]bool{}
+	for _, list := range c {
+		for _, charge := range list {
+			ases[charge.as] = true
+		}
+	}
+	return ases
 }
 
 // cover reports whether an announcement runs through an AS that was then blamed.

@@ -33,8 +33,9 @@ var wording = template.FuncMap{
 	"basis":   basis,
 	"counter": func(name string) string { return cmp.Or(counters[name], words(name)) },
 	"times":   timesNormal,
-	"path":    pathOf,
+	"hops":    hopsOf,
 	"tally":   tally,
+	"handle":  handle,
 	"clip":    clip,
 	"country": country,
 }
@@ -48,6 +49,7 @@ var phrases = map[string]string{
 	"med":               "MED",
 	"med_oscillation":   "MED oscillation",
 	"visibility":        "lost visibility",
+	"buddies":           "moved without its buddies",
 	"leak":              "route leak",
 	"distant":           "distant change",
 	"internal":          "internal change",
@@ -85,10 +87,33 @@ func basis(name string) string {
 }
 
 func timesNormal(c browse.QuakeCounter) string {
-	if c.Normal < 1 {
-		return "new"
+	switch rise := float64(c.Count) / c.Normal; {
+	case c.Normal < 0.5:
+		return "from none"
+	case rise < 10:
+		return fmt.Sprintf("%.1f×", rise)
+	default:
+		return prose.Number(int64(math.Round(rise))) + "×"
 	}
-	return fmt.Sprintf("%.1f×", float64(c.Count)/c.Normal)
+}
+
+// hop is a part of a path. Its ASN is 0 if it is no AS number.
+type hop struct {
+	Text   string
+	ASN    uint32
+	Blamed bool
+}
+
+// hopsOf marks the first of the suspects.
+func hopsOf(path string, suspects []uint32) (hops []hop) {
+	for text := range strings.FieldsSeq(path) {
+		h := hop{Text: text}
+		if asn, ok := browse.ParseAS(text); ok {
+			h = hop{fmt.Sprint("AS", asn), asn, len(suspects) > 0 && suspects[0] == asn}
+		}
+		hops = append(hops, h)
+	}
+	return hops
 }
 
 // tally says what an event did to the routers' routes.
@@ -121,6 +146,14 @@ func country(code string) string {
 		return code
 	}
 	return cmp.Or(display.English.Regions().Name(region), code)
+}
+
+// handle shortens "EXAMPLE-AS Example Networks Ltd" to its first word.
+func handle(name string) string {
+	if first, _, _ := strings.Cut(name, " "); len(first) > 2 && first == strings.ToUpper(first) {
+		return first
+	}
+	return name
 }
 
 func clip(length int, text string) string {

@@ -82,6 +82,9 @@ func parseLine(line string) (AS, error) {
 	if as.Country == "ZZ" { // ISO 3166 has it for an unknown country.
 		as.Country = ""
 	}
+	if as.Name == "-Reserved AS-" { // potaroo.net has it for want of a name.
+		as.Name = ""
+	}
 	return as, nil
 }
 

@@ -37,14 +37,15 @@ function replay(player) {
   /** @type {{time: string, routed: number, misled: number, classes: Object<string, string>}[]} */
   const frames = JSON.parse(player.dataset.frames);
   const times = frames.map((frame) => Date.parse(frame.time) / 1000);
-  const parts = player.querySelectorAll(".edges > path, .nodes > g");
   const slider = player.querySelector("input"), button = player.querySelector("button"), chart = player.querySelector(".chart");
   let timer = 0;
 
   /** @param {number} index */
   function show(index) {
     const classes = Object.assign({}, ...frames.slice(0, index + 1).map((frame) => frame.classes));
-    parts.forEach((part, i) => part.setAttribute("class", classes[i]));
+    for (const graph of player.querySelectorAll(".graph")) {
+      graph.querySelectorAll(".edges > path, .nodes > g").forEach((part, i) => part.setAttribute("class", classes[i]));
+    }
     slider.value = String(index);
     slider.setAttribute("aria-valuetext", instant(times[index]));
     player.querySelector(".status time").textContent = instant(times[index]);

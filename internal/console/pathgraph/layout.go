@@ -2,19 +2,8 @@ package pathgraph
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"slices"
-)
-
-// The drawing's measures, in pixels.
-const (
-	NodeHeight = 20
-	rowPitch   = 24
-	widestRows = 52
-	columnGap  = 96
-	margin     = 6
-	headroom   = 26
 )
 
 // Past these, the ASes on the fewest routes are left out.
@@ -76,36 +65,4 @@ func untangle(columns [][]uint32, weights map[link]int) {
 			spread(columns[i])
 		}
 	}
-}
-
-func (g *Graph) place(columns [][]uint32) {
-	rows := 0
-	for _, column := range columns {
-		rows = max(rows, len(column))
-	}
-	room := max(rows*rowPitch, min(rows, 6)*widestRows)
-	g.Width, g.Height = 2*margin+len(columns)*(g.NodeWidth+columnGap)-columnGap/2, headroom+room+margin
-	for c, column := range columns {
-		x, pitch := margin+c*(g.NodeWidth+columnGap), min(room/len(column), max(widestRows, room/4))
-		g.Columns = append(g.Columns, x)
-		top := headroom + (room-pitch*len(column))/2 + (pitch-NodeHeight)/2
-		for row, as := range column {
-			g.Nodes = append(g.Nodes, Node{ASN: as, X: x, Y: top + row*pitch, Origin: c == 0})
-		}
-	}
-}
-
-// curve joins the facing sides of two nodes, or loops out to the right if they
-// are in one column.
-func (g *Graph) curve(a, b Node) string {
-	if a.X > b.X {
-		a, b = b, a
-	}
-	x1, y1, y2 := a.X+g.NodeWidth, a.Y+NodeHeight/2, b.Y+NodeHeight/2
-	if a.X == b.X {
-		bulge := x1 + min(14+max(y1-y2, y2-y1)/8, columnGap/2)
-		return fmt.Sprintf("M%d %dC%d %d %d %d %d %d", x1, y1, bulge, y1, bulge, y2, x1, y2)
-	}
-	middle := (x1 + b.X) / 2
-	return fmt.Sprintf("M%d %dC%d %d %d %d %d %d", x1, y1, middle, y1, middle, y2, b.X, y2)
 }

@@ -13,30 +13,28 @@ import (
 // Graph is every AS and link that a route ever used. They keep their places
 // through time, and only their classes change.
 type Graph struct {
-	Width, Height, NodeWidth int
-	// Columns are where the ASes at 0, 1, 2... hops from an origin are drawn.
-	Columns []int
-	Edges   []Edge
-	Nodes   []Node
+	Edges []Edge
+	Nodes []Node
 	// Omitted counts the ASes for which there was no room.
 	Omitted int
 	Frames  []Frame
 	// Shown is the frame whose classes Edges and Nodes have.
 	Shown int
+
+	columns [][]uint32
 }
 
-// Node is an AS, with the position of its top left corner.
+// Node is an AS.
 type Node struct {
 	ASN             uint32
-	X, Y            int
 	Origin, Monitor bool
 	Class           string
 }
 
-// Edge is a link, with the d attribute of its SVG path.
+// Edge is a link, from the AS that passed a route on.
 type Edge struct {
-	From, To     uint32
-	Curve, Class string
+	From, To uint32
+	Class    string
 }
 
 // Frame is the graph from some time on.
@@ -57,8 +55,7 @@ type Options struct {
 	From time.Time
 	// At picks the frame that is shown. Without it, that is the one in which most
 	// monitors are misled, or else the last in which any has a route.
-	At        time.Time
-	NodeWidth int
+	At time.Time
 }
 
 // New takes updates in time order. It returns nil if no monitor ever has a route.
@@ -80,8 +77,7 @@ func New(updates []Update, o Options) *Graph {
 			origins[u.Path[n-1]], monitors[u.Path[0]] = true, true
 		}
 	}
-	g := &Graph{NodeWidth: o.NodeWidth, Shown: shown(moments, o.At.IsZero(), at)}
-	g.place(arrange(origins, weights))
+	g := &Graph{columns: arrange(origins, weights), Shown: shown(moments, o.At.IsZero(), at)}
 	g.connect(weights, monitors)
 	g.animate(moments)
 	return g
@@ -98,20 +94,20 @@ func shown(moments []moment, worst bool, at time.Time) (best int) {
 }
 
 func (g *Graph) connect(weights map[link]int, monitors map[uint32]bool) {
-	nodes := map[uint32]Node{}
-	for i, n := range g.Nodes {
-		nodes[n.ASN], g.Nodes[i].Monitor = n, monitors[n.ASN]
+	drawn := map[uint32]bool{}
+	for hops, column := range g.columns {
+		for _, as := range column {
+			g.Nodes, drawn[as] = append(g.Nodes, Node{ASN: as, Origin: hops == 0, Monitor: monitors[as]}), true
+		}
 	}
 	for _, l := range slices.SortedFunc(maps.Keys(weights), func(a, b link) int {
 		return cmp.Or(cmp.Compare(a.from, b.from), cmp.Compare(a.to, b.to))
 	}) {
-		from, hasFrom := nodes[l.from]
-		to, hasTo := nodes[l.to]
 		switch {
-		case l.from == l.to && !hasFrom:
+		case l.from == l.to && !drawn[l.from]:
 			g.Omitted++
-		case l.from != l.to && hasFrom && hasTo:
-			g.Edges = append(g.Edges, Edge{From: l.from, To: l.to, Curve: g.curve(from, to)})
+		case l.from != l.to && drawn[l.from] && drawn[l.to]:
+			g.Edges = append(g.Edges, Edge{From: l.from, To: l.to})
 		}
 	}
 }
