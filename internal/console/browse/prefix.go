@@ -20,10 +20,19 @@ func ParsePrefix(text string) (netip.Prefix, error) {
 	return prefix.Masked(), err
 }
 
-// related holds for the prefixes that cover, equal or lie inside the one given to
-// relatedTo. The test of the text spares most rows the parsing of an address.
-const related = ` AND (prefix IN {covering:Array(String)} OR startsWith(prefix, {stem:String}) AND prefix != ''
-	AND toIPv6OrDefault(substringIndex(prefix, '/', 1)) BETWEEN toIPv6({first:String}) AND IPv6CIDRToRange(toIPv6({first:String}), {bits:UInt8}).2)`
+const (
+	// alike is a quick test of the text, which every related prefix passes.
+	alike = "(prefix IN {covering:Array(String)} OR startsWith(prefix, {stem:String}))"
+	// related holds for the prefixes that cover, equal or lie inside the one given
+	// to relatedTo.
+	related = " AND " + alike + ` AND (has({covering:Array(String)}, prefix) OR prefix != '' AND
+		toIPv6OrDefault(substringIndex(prefix, '/', 1)) BETWEEN toIPv6({first:String}) AND IPv6CIDRToRange(toIPv6({first:String}), {bits:UInt8}).2)`
+	// The views would merge all of a large table's rows before they filtered them, so
+	// these read the rows themselves, and a query must skip repeats.
+	eventsAlike   = "events_rows PREWHERE " + alike
+	updatesAlike  = "updates_rows PREWHERE " + alike
+	startsInRange = inDataset + " AND start >= " + fromTime + " AND start < " + toTime
+)
 
 func relatedTo(p netip.Prefix) store.Params {
 	// A default route covers everything, and so says nothing.
@@ -84,14 +93,11 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	p := &Prefix{Prefix: prefix, From: s.From, To: s.To}
 	var before []Route
 	b := newBatch(ctx, db, s, relatedTo(prefix))
-	// The views would merge all of a large table's rows before they filtered them.
-	fetch(b, &p.Events, "events_rows"+inDataset+" AND (start, prefix) IN (SELECT start, prefix FROM events_rows"+inDataset+
-		" AND start >= "+fromTime+" AND start < "+toTime+related+" ORDER BY start DESC, prefix LIMIT 1 BY start, prefix"+limited+
-		") ORDER BY start DESC, prefix LIMIT 1 BY start, prefix")
+	fetch(b, &p.Events, eventsAlike+startsInRange+related+" ORDER BY start DESC, prefix LIMIT 1 BY start, prefix"+limited)
 	const session = " source, peer, view, prefix, path_id"
 	most := " LIMIT " + strconv.Itoa(MaxRoutes)
-	fetch(b, &p.Routes, "updates_rows"+inRange+related+" ORDER BY time, ordinal LIMIT 1 BY time, ordinal, action,"+session+most)
-	fetch(b, &before, "updates_rows"+inDataset+" AND time < "+fromTime+related+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
+	fetch(b, &p.Routes, updatesAlike+inRange+related+" ORDER BY time, ordinal LIMIT 1 BY time, ordinal, action,"+session+most)
+	fetch(b, &before, updatesAlike+inDataset+" AND time < "+fromTime+related+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
 	fetch(b, &p.Downs, "session_log"+inDataset+" AND state = 'down' AND time < "+toTime+" ORDER BY time DESC"+most)
 	fetch(b, &p.Alerts, "alerts"+during+" AND (has(sample_prefixes, {prefix:String}) OR 1"+related+")"+gravestFirst+limited)
 	fetch(b, &p.Anomalies, "anomalies"+during+related+" ORDER BY prefix = {prefix:String} DESC, start DESC, id"+limited)

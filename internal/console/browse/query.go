@@ -80,7 +80,7 @@ func byID[R any](ctx context.Context, db Querier, s Scope, table, id string) (ro
 		return row, err
 	}
 	if len(rows) == 0 {
-		return row, fmt.Errorf("%w: dataset %s has no such row in %s", ErrNotFound, s.Dataset, table)
+		return row, fmt.Errorf("%w: none of the %s in dataset %s has that id", ErrNotFound, table, s.Dataset)
 	}
 	return rows[0], nil
 }

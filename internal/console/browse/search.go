@@ -25,10 +25,9 @@ type Seen struct {
 	Last     time.Time `json:"last"`
 }
 
-func seen(condition string) string {
+func seen(events string) string {
 	return `(SELECT prefix, argMax(origin, start) AS origin_as, uniqExact(start) AS events, max(start) AS last FROM (
-		SELECT prefix, origin_as AS origin, start FROM events_rows` + inDataset + " AND start >= " + fromTime + " AND start < " + toTime + condition +
-		") GROUP BY prefix)"
+		SELECT prefix, origin_as AS origin, start FROM ` + events + ") GROUP BY prefix)"
 }
 
 // AS is what a scope holds about one AS.
@@ -45,7 +44,7 @@ type AS struct {
 func LoadAS(ctx context.Context, db Querier, s Scope, as asnames.AS) (*AS, error) {
 	a := &AS{AS: as}
 	b := newBatch(ctx, db, s, store.Params{"as": strconv.FormatUint(uint64(as.Number), 10)})
-	fetch(b, &a.Prefixes, seen(" AND origin_as = {as:UInt32}")+" ORDER BY events DESC, prefix"+limited)
+	fetch(b, &a.Prefixes, seen("events_rows PREWHERE origin_as = {as:UInt32}"+startsInRange)+" ORDER BY events DESC, prefix"+limited)
 	fetch(b, &a.Alerts, "alerts"+during+" AND has(suspects, {as:UInt32})"+gravestFirst+limited)
 	fetch(b, &a.Incidents, "incidents"+during+
 		" AND has(arrayConcat([router_as, neighbour_as, link_near, link_far, origin_as], causes.from_as, causes.to_as), {as:UInt32})"+heaviestFirst+limited)
@@ -91,7 +90,7 @@ func (m *Matches) near(ctx context.Context, db Querier, s Scope, prefix netip.Pr
 	params := relatedTo(prefix)
 	params["address"] = prefix.Addr().String()
 	b := newBatch(ctx, db, s, params)
-	fetch(b, &m.Prefixes, seen(related)+" ORDER BY toUInt8(substringIndex(prefix, '/', -1)) DESC, prefix"+limited)
+	fetch(b, &m.Prefixes, seen(eventsAlike+startsInRange+related)+" ORDER BY toUInt8(substringIndex(prefix, '/', -1)) DESC, prefix"+limited)
 	fetch(b, &m.Alerts, "alerts"+during+related+gravestFirst+limited)
 	fetch(b, &m.Sessions, "sessions"+inDataset+" AND {address:String} IN (peer, source)"+troubledFirst+limited)
 	return b.wait()
