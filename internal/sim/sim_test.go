@@ -2,11 +2,14 @@ package sim
 
 import (
 	"bytes"
+	"fmt"
+	"io/fs"
 	"maps"
 	"math"
 	"net/netip"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -249,6 +252,30 @@ func TestWeightsOfPlantedIncidents(t *testing.T) {
 		heavy := p.Kind == SessionReset || p.Kind == HotPotato || p.Kind == Outage
 		if math.Abs(share-p.Weight) > 1e-9 || heavy != (share > 0.01) {
 			t.Errorf("%s claims %.4f of traffic and has %.4f", p.Kind, p.Weight, share)
+		}
+	}
+}
+
+func TestOneSeedGivesOneDemo(t *testing.T) {
+	var dirs [2]string
+	var plans [2]string
+	for i := range dirs {
+		dirs[i] = t.TempDir()
+		d, err := NewDemo(t.Context(), 2, dirs[i])
+		if err != nil {
+			t.Fatal(err)
+		}
+		plans[i] = fmt.Sprint(d.Outage, d.Repairs)
+	}
+	names, err := fs.Glob(os.DirFS(dirs[0]), "*.*")
+	nested, _ := fs.Glob(os.DirFS(dirs[0]), "*/*")
+	if names = append(names, nested...); err != nil || len(names) != 10 || plans[0] != plans[1] {
+		t.Fatalf("got the files %q (%v) and the outages %q", names, err, plans)
+	}
+	for _, name := range names {
+		first, _ := os.ReadFile(filepath.Join(dirs[0], name))
+		if second, err := os.ReadFile(filepath.Join(dirs[1], name)); err != nil || !bytes.Equal(first, second) {
+			t.Errorf("%s differs: %v", name, err)
 		}
 	}
 }
