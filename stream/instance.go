@@ -71,11 +71,11 @@ const (
 	stateHeader  = 1 + crc32.Size
 )
 
-// Save reports the state that has changed since the last call, or all of it. A
-// nil value deletes its key. The callee may keep the values.
-func (in Instance) Save(all bool, put func(key string, value []byte)) {
+// Save reports the state that has changed since the last call. A nil value
+// deletes its key. The callee may keep the values.
+func (in Instance) Save(put func(key string, value []byte)) {
 	for _, s := range in.task.states {
-		s.Save(all, func(key string, value []byte) {
+		s.Save(func(key string, value []byte) {
 			if value != nil {
 				header := append(make([]byte, 0, stateHeader+len(value)), stateVersion)
 				value = append(binary.BigEndian.AppendUint32(header, crc32.ChecksumIEEE(value)), value...)
@@ -118,7 +118,7 @@ func (in Instance) Restore(saved map[string][]byte) error {
 // clock stores a task's time and the deadlines of its timers.
 type clock struct{ task *Task }
 
-func (c clock) Save(_ bool, put func(string, []byte)) {
+func (c clock) Save(put func(string, []byte)) {
 	put("", binary.AppendVarint(nil, int64(c.task.now)))
 	for _, timer := range c.task.timers {
 		put(timer.name, binary.AppendVarint(nil, int64(timer.due)))

@@ -92,11 +92,7 @@ func (l *Lists[K, V]) touch(key K, list *list[V]) {
 
 type listsState[K Key, V proto.Message] struct{ *Lists[K, V] }
 
-func (l listsState[K, V]) Save(all bool, put func(string, []byte)) {
-	if all {
-		l.saveAll(put)
-		return
-	}
+func (l listsState[K, V]) Save(put func(string, []byte)) {
 	for key, stored := range l.dirty {
 		kept := 0
 		if list := l.lists[key]; list != nil {
@@ -106,14 +102,6 @@ func (l listsState[K, V]) Save(all bool, put func(string, []byte)) {
 		for i := kept; i < stored; i++ {
 			put(chunkKey(key, i), nil)
 		}
-	}
-	clear(l.dirty)
-}
-
-func (l listsState[K, V]) saveAll(put func(string, []byte)) {
-	for key, list := range l.lists {
-		list.saved, list.chunks = 0, 0
-		l.saveNew(key, list, put)
 	}
 	clear(l.dirty)
 }

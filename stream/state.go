@@ -14,10 +14,10 @@ import (
 // runtime can store. [Table] and [Lists] serve most needs; a processor
 // implements State itself to control its memory layout.
 type State interface {
-	// Save reports the keys that have changed since the last call, or all of
-	// them. A nil value deletes its key. A value stays well under a megabyte,
-	// and is copied before put returns.
-	Save(all bool, put func(key string, value []byte))
+	// Save reports the keys that have changed since the last call. A nil value
+	// deletes its key. A value stays well under a megabyte, and is copied before
+	// put returns.
+	Save(put func(key string, value []byte))
 	// Load takes one stored key back. Keys come in sorted order, and states in
 	// the order of their declaration.
 	Load(key string, value []byte) error
@@ -99,13 +99,9 @@ func (t *Table[K, V]) touch(key K) {
 
 type tableState[K Key, V proto.Message] struct{ *Table[K, V] }
 
-func (t tableState[K, V]) Save(all bool, put func(string, []byte)) {
-	keys := maps.Keys(t.dirty)
-	if all {
-		keys = maps.Keys(t.rows)
-	}
+func (t tableState[K, V]) Save(put func(string, []byte)) {
 	buf := []byte{}
-	for key := range keys {
+	for key := range t.dirty {
 		if value, ok := t.rows[key]; ok {
 			buf = appendValue(buf[:0], value)
 			put(fmt.Sprint(key), buf)

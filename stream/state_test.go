@@ -48,13 +48,9 @@ func TestStateAgreesWithMapsAcrossRestarts(t *testing.T) {
 				}
 				delete(lists, list)
 			case 4:
-				m.Save(false, saved.put)
+				m.Save(saved.put)
 			case 5:
-				all := rng.IntN(4) == 0
-				if all {
-					clear(saved)
-				}
-				m.Save(all, saved.put)
+				m.Save(saved.put)
 				m = newMemory()
 				if err := m.Restore(saved); err != nil {
 					t.Fatalf("seed %d, step %d: %v", seed, step, err)
@@ -92,7 +88,7 @@ func longList() (*memory, store) {
 		m.lists.Append("long", wrapperspb.String(strings.Repeat("x", 1000)))
 	}
 	m.table.Put(1, wrapperspb.String("row"))
-	m.Save(false, saved.put)
+	m.Save(saved.put)
 	return m, saved
 }
 
@@ -105,7 +101,7 @@ func TestLongListIsStoredOnceInChunks(t *testing.T) {
 	}
 	m.lists.Append("long", wrapperspb.String("one more"))
 	written := 0
-	m.Save(false, func(key string, value []byte) {
+	m.Save(func(key string, value []byte) {
 		written += len(value)
 		saved.put(key, value)
 	})
@@ -114,7 +110,7 @@ func TestLongListIsStoredOnceInChunks(t *testing.T) {
 	}
 	m.lists.Take("long")
 	m.table.Delete(1)
-	m.Save(false, saved.put)
+	m.Save(saved.put)
 	if keys := slices.Collect(maps.Keys(saved)); !slices.Equal(keys, []string{"clock/"}) {
 		t.Errorf("an empty state leaves %v", keys)
 	}

@@ -80,7 +80,7 @@ func TestClockAndTimersAreRestored(t *testing.T) {
 	before, after, saved := newAlarms(), newAlarms(), store{}
 	before.first.By(20)
 	before.Advance(10)
-	before.Save(false, saved.put)
+	before.Save(saved.put)
 	if err := after.Restore(saved); err != nil {
 		t.Fatal(err)
 	}

@@ -2,12 +2,10 @@
 //
 // The file is a header and then segments, each a length and a zstd frame of keys
 // and values. A checkpoint appends one segment of what has changed. When those
-// have outgrown the first, a whole new file takes the old one's place.
+// have outgrown the first, they are merged into a new file of one segment.
 package checkpoint
 
 import (
-	"bufio"
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
@@ -15,25 +13,22 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
-
-	"github.com/klauspost/compress/zstd"
 )
 
 const (
 	header = "needle checkpoint 1\n"
 	// slack keeps a small state from being rewritten all the time.
 	slack = 16 << 20
-	// maxField is far above any key or value, and bounds what damage can claim.
-	maxField = 64 << 20
 )
 
 // File is an open checkpoint file, which no other process can open.
 type File struct {
 	path       string
 	file, lock *os.File
-	// size is that of the whole file, and base that of its first segment.
-	size, base int64
+	// ends has the offsets at which the header and each segment end.
+	ends []int64
 }
 
 // Open returns the file and the latest value of each key, creating it if need
@@ -62,7 +57,7 @@ func Open(path string) (_ *File, saved map[string][]byte, err error) {
 	if saved, err = f.read(); err != nil {
 		return nil, nil, fmt.Errorf("%w; move the file away to start afresh", err)
 	}
-	return f, saved, f.file.Truncate(f.size)
+	return f, saved, f.file.Truncate(f.size())
 }
 
 func (f *File) read() (map[string][]byte, error) {
@@ -75,125 +70,117 @@ func (f *File) read() (map[string][]byte, error) {
 		return nil, errors.New("it is not in a format that this needle reads; a newer one may have written it")
 	}
 	saved := map[string][]byte{}
-	for f.size = int64(len(header)); ; {
+	for f.ends = []int64{int64(len(header))}; ; {
+		at := f.size()
 		var prefix [8]byte
-		_, err := f.file.ReadAt(prefix[:], f.size)
+		_, err := f.file.ReadAt(prefix[:], at)
 		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
 		length := int64(binary.BigEndian.Uint64(prefix[:]))
 		// A segment's length is written last, so a crash leaves it zero or absent.
-		if (err != nil || length == 0) && f.base > 0 {
+		if (err != nil || length == 0) && len(f.ends) > 1 {
 			return saved, nil
 		}
-		if length <= 0 || length > info.Size()-f.size-8 {
-			return nil, fmt.Errorf("it is cut short at byte %d", f.size)
+		if length <= 0 || length > info.Size()-at-8 {
+			return nil, fmt.Errorf("it is cut short at byte %d", at)
 		}
-		if err := readSegment(io.NewSectionReader(f.file, f.size+8, length), saved); err != nil {
-			return nil, fmt.Errorf("it is damaged after byte %d: %w", f.size, err)
-		}
-		f.size += 8 + length
-		f.base = cmp.Or(f.base, f.size)
-	}
-}
-
-func readSegment(data io.Reader, saved map[string][]byte) error {
-	decoder, err := zstd.NewReader(data)
-	if err != nil {
-		return err
-	}
-	defer decoder.Close()
-	r := bufio.NewReaderSize(decoder, 1<<16)
-	for {
-		if _, err := r.Peek(1); errors.Is(err, io.EOF) {
-			return nil
-		}
-		key, keyErr := readField(r)
-		value, valueErr := readField(r)
-		if err := cmp.Or(keyErr, valueErr); err != nil {
-			return err
-		}
-		if saved[string(key)] = value; value == nil {
-			delete(saved, string(key))
+		f.ends = append(f.ends, at+8+length)
+		err = f.scan(f.ends[len(f.ends)-2:], func(key, value []byte) {
+			if value == nil {
+				delete(saved, string(key))
+			} else {
+				saved[string(key)] = slices.Clone(value)
+			}
+		})
+		if err != nil {
+			return nil, err
 		}
 	}
 }
 
-// readField reads a length plus one, or zero for nil, and then the bytes.
-func readField(r *bufio.Reader) ([]byte, error) {
-	n, err := binary.ReadUvarint(r)
-	if err != nil || n == 0 {
-		return nil, err
+func (f *File) size() int64 { return f.ends[len(f.ends)-1] }
+
+// scan visits the entries of the segments between some of the file's ends.
+func (f *File) scan(ends []int64, visit func(key, value []byte)) error {
+	for i, start := range ends[:len(ends)-1] {
+		if err := readSegment(io.NewSectionReader(f.file, start+8, ends[i+1]-start-8), visit); err != nil {
+			return fmt.Errorf("it is damaged after byte %d: %w", start, err)
+		}
 	}
-	if n > maxField {
-		return nil, fmt.Errorf("a value claims %d bytes", n)
-	}
-	field := make([]byte, n-1)
-	_, err = io.ReadFull(r, field)
-	return field, err
+	return nil
 }
 
-// WantsAll reports whether the next checkpoint should hold the whole state.
-func (f *File) WantsAll() bool { return f.file == nil || f.size > 2*f.base+slack }
-
-// Segment is a checkpoint that is being built in memory.
-type Segment struct {
-	all     bool
-	data    bytes.Buffer
-	encoder *zstd.Encoder
-	scratch []byte
-}
-
-// NewSegment starts a checkpoint of the whole state, or of changes.
-func NewSegment(all bool) *Segment {
-	s := &Segment{all: all}
-	// The options are valid, and a buffer takes every write.
-	s.encoder, _ = zstd.NewWriter(&s.data, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(1<<20))
-	return s
-}
-
-// Put sets a key, or deletes it if value is nil.
-func (s *Segment) Put(key string, value []byte) {
-	b := append(binary.AppendUvarint(s.scratch[:0], uint64(len(key))+1), key...)
-	if value == nil {
-		b = append(b, 0)
-	} else {
-		b = append(binary.AppendUvarint(b, uint64(len(value))+1), value...)
-	}
-	s.scratch = b
-	_, _ = s.encoder.Write(b) // Close repeats any error
-}
-
-// Write makes a checkpoint durable. After an error, no later one may be written.
+// Write makes a checkpoint of changes durable. After an error, no later one may
+// be written.
 func (f *File) Write(s *Segment) error {
-	err := s.encoder.Close()
-	if err == nil && s.all {
-		err = f.replace(s.data.Bytes())
-	} else if err == nil {
-		err = f.append(s.data.Bytes())
+	if f.file == nil {
+		return f.Replace(s)
 	}
+	err := f.append(s)
+	if err == nil && f.size() > 2*f.ends[1]+slack {
+		err = f.compact()
+	}
+	return f.blame(err)
+}
+
+// Replace is Write for a checkpoint of the whole state.
+func (f *File) Replace(s *Segment) error { return f.blame(f.replace(s)) }
+
+func (f *File) blame(err error) error {
 	if err != nil {
 		return fmt.Errorf("writing checkpoint %s: %w", f.path, err)
 	}
 	return nil
 }
 
-func (f *File) append(data []byte) error {
+// compact keeps the last entry of each key. It works from the file alone, so the
+// processors need not stop, and it remembers only the keys that have changed.
+func (f *File) compact() error {
+	left := map[string]int{} // entries after the first segment
+	if err := f.scan(f.ends[1:], func(key, _ []byte) { left[string(key)]++ }); err != nil {
+		return err
+	}
+	merged := NewSegment()
+	err := f.scan(f.ends[:2], func(key, value []byte) {
+		if left[string(key)] == 0 {
+			merged.Put(string(key), value)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	err = f.scan(f.ends[1:], func(key, value []byte) {
+		if left[string(key)]--; left[string(key)] == 0 && value != nil {
+			merged.Put(string(key), value)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return f.replace(merged)
+}
+
+func (f *File) append(s *Segment) error {
+	data, err := s.finish()
+	if err != nil {
+		return err
+	}
 	write := func(data []byte, at int64) error {
 		_, err := f.file.WriteAt(data, at)
 		return cmp.Or(err, f.file.Sync())
 	}
-	if err := write(data, f.size+8); err != nil {
+	if err := write(data, f.size()+8); err != nil {
 		return err
 	}
-	if err := write(binary.BigEndian.AppendUint64(nil, uint64(len(data))), f.size); err != nil {
+	if err := write(binary.BigEndian.AppendUint64(nil, uint64(len(data))), f.size()); err != nil {
 		return err
 	}
-	f.size += 8 + int64(len(data))
+	f.ends = append(f.ends, f.size()+8+int64(len(data)))
 	return nil
 }
 
-func (f *File) replace(data []byte) error {
+func (f *File) replace(s *Segment) error {
 	file, err := os.OpenFile(f.path+".new", os.O_CREATE|os.O_RDWR|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
@@ -201,14 +188,13 @@ func (f *File) replace(data []byte) error {
 	if f.file != nil {
 		defer f.file.Close()
 	}
-	f.file, f.size = file, int64(len(header))
+	f.file, f.ends = file, []int64{int64(len(header))}
 	if _, err := file.WriteString(header); err != nil {
 		return err
 	}
-	if err := f.append(data); err != nil {
+	if err := f.append(s); err != nil {
 		return err
 	}
-	f.base = f.size
 	if err := os.Rename(file.Name(), f.path); err != nil {
 		return err
 	}

@@ -35,12 +35,23 @@ func open(tb testing.TB, path string, want state) *checkpoint.File {
 
 func write(tb testing.TB, f *checkpoint.File, all bool, values state) {
 	tb.Helper()
-	s := checkpoint.NewSegment(all)
+	s := checkpoint.NewSegment()
 	for key, value := range values {
 		s.Put(key, value)
 	}
-	must(tb, f.Write(s))
+	if all {
+		must(tb, f.Replace(s))
+	} else {
+		must(tb, f.Write(s))
+	}
 }
+
+// noise does not compress.
+var noise = func() []byte {
+	data := make([]byte, 4<<20)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(data)
+	return data
+}()
 
 var (
 	first  = state{"kept": []byte("1"), "dropped": []byte("2")}
@@ -70,9 +81,12 @@ func TestAFileHoldsWhatAMapDoes(t *testing.T) {
 			key := strings.Repeat("k", random.IntN(6))
 			changes[key] = [][]byte{nil, {}, fmt.Append(nil, random.Int())}[random.IntN(3)]
 		}
+		if random.IntN(3) == 0 {
+			changes["noise"] = noise // so that the file is compacted
+		}
 		maps.Copy(want, changes)
 		maps.DeleteFunc(want, func(_ string, value []byte) bool { return value == nil })
-		if f.WantsAll() || random.IntN(10) == 0 {
+		if random.IntN(30) == 0 {
 			write(t, f, true, want)
 		} else {
 			write(t, f, false, changes)
@@ -136,22 +150,18 @@ func TestOnlyOneMayOpenAFile(t *testing.T) {
 	must(t, open(t, path, first).Close())
 }
 
-func TestAFileThatHasGrownIsRewritten(t *testing.T) {
+func TestAFileThatHasGrownIsCompacted(t *testing.T) {
 	path, _, _ := twoCheckpoints(t)
-	f, noise := open(t, path, second), make([]byte, 4<<20)
-	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
-	for written := 0; !f.WantsAll(); written++ {
-		if written > 8 {
-			t.Fatal("the file grows without limit")
-		}
+	f := open(t, path, second)
+	for range 20 {
 		write(t, f, false, state{"noise": noise})
 	}
-	write(t, f, true, first)
-	if info, err := os.Stat(path); err != nil || info.Size() > 1000 || f.WantsAll() {
-		t.Errorf("after a rewrite: %v, %v", info, err)
+	write(t, f, false, state{"noise": nil})
+	if info, err := os.Stat(path); err != nil || info.Size() > int64(7*len(noise)) {
+		t.Errorf("the file grows without limit: %v, %v", info, err)
 	}
 	must(t, f.Close())
-	must(t, open(t, path, first).Close())
+	must(t, open(t, path, second).Close())
 }
 
 // FuzzOpen checks that whatever opens can be added to and read back.

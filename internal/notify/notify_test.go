@@ -352,7 +352,7 @@ func TestOutboxFormats(t *testing.T) {
 		opts := options(t)
 		file, _, err := checkpoint.Open(opts.Outbox)
 		must(t, err)
-		segment := checkpoint.NewSegment(true)
+		segment := checkpoint.NewSegment()
 		segment.Put("version", []byte(version))
 		segment.Put("queue/a/9", []byte(`{"key":"k","event":"opened","alert":{"id":"x","severity":"warning"}}`))
 		segment.Put("queue/a/10", []byte(`{"key":"l","event":"opened","alert":{"id":"y","severity":"warning"}}`))

@@ -85,7 +85,7 @@ func (o *outbox) remove(channel string, i, j int) {
 // takeChanges returns what to write to the file, or to a new one if all is set.
 func (o *outbox) takeChanges(all bool) map[string][]byte {
 	if all {
-		o.changes = map[string][]byte{"version": []byte(outboxVersion)}
+		o.changes = map[string][]byte{}
 		for _, t := range o.alerts {
 			o.put(t)
 		}
@@ -141,18 +141,22 @@ func (n *Notifier) Sync() (err error) {
 			return err
 		}
 	}
-	all := reopened || n.file.WantsAll()
 	n.mu.Lock()
-	changes := n.takeChanges(all)
+	changes := n.takeChanges(reopened)
 	n.mu.Unlock()
-	if len(changes) == 0 {
+	if len(changes) == 0 && !reopened {
 		return nil
 	}
-	segment := checkpoint.NewSegment(all)
+	segment := checkpoint.NewSegment()
+	segment.Put("version", []byte(outboxVersion))
 	for key, value := range changes {
 		segment.Put(key, value)
 	}
-	if err = n.file.Write(segment); err != nil {
+	write := n.file.Write
+	if reopened {
+		write = n.file.Replace
+	}
+	if err = write(segment); err != nil {
 		_ = n.file.Close() // it takes no write after a failed one
 		n.file = nil
 	}

@@ -3,7 +3,6 @@ package pfx2as
 
 import (
 	"encoding/binary"
-	"iter"
 	"net/netip"
 	"slices"
 )
@@ -82,21 +81,6 @@ func (t *Table) Lookup(addr netip.Addr) (netip.Prefix, []uint32) {
 		}
 	}
 	return netip.Prefix{}, nil
-}
-
-// Prefixes yields every prefix, in no fixed order.
-func (t *Table) Prefixes() iter.Seq[netip.Prefix] {
-	return func(yield func(netip.Prefix) bool) {
-		for k := range t.prefixes {
-			addr := netip.AddrFrom16(k.addr)
-			if k.family == 0 {
-				addr = addr.Unmap()
-			}
-			if !yield(netip.PrefixFrom(addr, int(k.bits))) {
-				return
-			}
-		}
-	}
 }
 
 // Exchanges holds the peering networks of Internet exchanges. A nil one is empty.

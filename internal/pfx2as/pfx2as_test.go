@@ -65,7 +65,12 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		_, _ = parseExchanges(strings.NewReader(text))
 		table, _ := parse(strings.NewReader(text))
-		for p := range table.Prefixes() {
+		for k := range table.prefixes {
+			addr := netip.AddrFrom16(k.addr)
+			if k.family == 0 {
+				addr = addr.Unmap()
+			}
+			p := netip.PrefixFrom(addr, int(k.bits))
 			if _, origins := table.Lookup(p.Addr()); origins == nil && p.Bits() > 0 {
 				t.Errorf("%v is not found", p)
 			}

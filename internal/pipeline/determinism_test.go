@@ -183,7 +183,7 @@ func (d durable) run(records []record) {
 
 // save returns the names of the states that have keys in the store.
 func (d durable) save() map[string]bool {
-	d.must(d.Save(false, func(key string, value []byte) { d.store[key] = value }))
+	d.must(d.Save(func(key string, value []byte) { d.store[key] = value }))
 	maps.DeleteFunc(d.store, func(_ string, value []byte) bool { return value == nil })
 	names := map[string]bool{}
 	for key := range d.store {

@@ -1,6 +1,6 @@
 package rib
 
-import "iter"
+import "slices"
 
 // paged is an array that grows without copying, so that pointers into it stay
 // valid and a large table never needs twice its size.
@@ -100,21 +100,12 @@ func (d *dirtySet) add(i uint32) {
 	}
 }
 
-// take empties the set and yields its members, or with all set, 0 to n-1.
-func (d *dirtySet) take(all bool, n uint32) iter.Seq[uint32] {
-	return func(yield func(uint32) bool) {
-		members := d.members
-		d.members = d.members[:0]
-		clear(d.bits)
-		if all {
-			for i := uint32(0); i < n && yield(i); i++ {
-			}
-			return
-		}
-		for _, i := range members {
-			if !yield(i) {
-				return
-			}
-		}
-	}
+// take empties the set and returns its members, which are valid until the next
+// is added. They are sorted, so that saving walks the table's memory in order.
+func (d *dirtySet) take() []uint32 {
+	members := d.members
+	d.members = d.members[:0]
+	clear(d.bits)
+	slices.Sort(members)
+	return members
 }

@@ -33,8 +33,8 @@ func (t *Table) keep() {
 
 type sessionState struct{ *Table }
 
-func (t sessionState) Save(all bool, put func(string, []byte)) {
-	for id := range t.dirtySessions.take(all, uint32(len(t.sessions))) {
+func (t sessionState) Save(put func(string, []byte)) {
+	for _, id := range t.dirtySessions.take() {
 		s := t.sessions[id]
 		info, _ := proto.Marshal(s.Info) // it was decoded or built from addresses, so it encodes
 		w := pack.Writer{}.Bytes(info).Int(int64(s.sweepAt)).Uint(uint64(s.State)).Bytes([]byte(s.Reason)).Bool(s.orphan)
@@ -76,9 +76,9 @@ type attrState struct{ *attrPool }
 
 // Save leaves a value alone when attributes in it are merely dropped: nothing
 // refers to them, so they are dropped again after loading.
-func (p attrState) Save(all bool, put func(string, []byte)) {
+func (p attrState) Save(put func(string, []byte)) {
 	var w pack.Writer
-	for page := range p.dirty.take(all, (p.entries.len+attrsPerValue-1)/attrsPerValue) {
+	for _, page := range p.dirty.take() {
 		w = w[:0]
 		for id := page * attrsPerValue; id < min((page+1)*attrsPerValue, p.entries.len); id++ {
 			if p.entries.at(id).refs > 0 {
@@ -152,10 +152,10 @@ func (t *Table) loadAttrs(r *pack.Reader) AttrsID {
 
 type rowState struct{ *Table }
 
-func (t rowState) Save(all bool, put func(string, []byte)) {
+func (t rowState) Save(put func(string, []byte)) {
 	var w pack.Writer
 	var prefix []byte
-	for id := range t.dirtyRows.take(all, t.rows.len) {
+	for _, id := range t.dirtyRows.take() {
 		cells := t.rows.at(id).cells
 		prefix, _ = t.Prefix(RowID(id)).AppendBinary(prefix[:0]) // never fails
 		w = w[:0].Bytes(prefix).Uint(uint64(len(cells)))

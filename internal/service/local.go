@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -47,17 +46,16 @@ type machine struct {
 	notifier *notify.Notifier
 	file     *checkpoint.File
 	stored   []*stream.Log
-	// records belongs to the runtime's output until Advance returns.
-	records []kafka.Record
-	batches chan batch
+	batches  chan batch
 	// ctx ends when the store is given up on.
-	ctx                 context.Context
-	wantsAll            atomic.Bool
-	lastStore, lastSave time.Time
+	ctx      context.Context
+	lastSave time.Time
+	written  *prometheus.CounterVec
 
-	written       *prometheus.CounterVec
-	counts        map[*stream.Log]int
-	watermarkSeen prometheus.Gauge
+	// The rest belongs to the runtime's output.
+	records   []kafka.Record
+	counts    map[*stream.Log]int
+	lastStore time.Time
 }
 
 type batch struct {
@@ -67,7 +65,7 @@ type batch struct {
 
 func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
 	m := &machine{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
-	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect})
+	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarks()})
 	var giveUp context.CancelCauseFunc
 	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
 	defer giveUp(nil)
@@ -89,7 +87,7 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 	})()
 	err = s.ingest(ctx, m, m.Now())
 	if err == nil {
-		err = m.flush(true)
+		m.save()
 	}
 	err = cmp.Or(err, m.Runtime.Advance(0))
 	close(m.batches)
@@ -116,7 +114,6 @@ func (m *machine) restore() (err error) {
 		}
 		s.Log.Info("resumed from a checkpoint", "time", m.Now().UTC(), "keys", len(saved), "took", time.Since(began).Round(time.Millisecond))
 	}
-	m.wantsAll.Store(m.file.WantsAll())
 	m.lastStore, m.lastSave = time.Now(), time.Now()
 	m.register(time.Since(began))
 	s.status.set("pipeline", nil)
@@ -128,10 +125,17 @@ func (m *machine) register(restore time.Duration) {
 	with := promauto.With(prometheus.WrapRegistererWith(prometheus.Labels{"task": "local"}, m.service.server.Registry))
 	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
 	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
-	m.watermarkSeen = with.NewGauge(prometheus.GaugeOpts{
-		Name: "needle_watermark_seconds", Help: "Event time that the processors have reached.",
-		ConstLabels: prometheus.Labels{"dataset": m.service.Config.Dataset},
-	})
+}
+
+// watermarks returns a function that shows each task's watermark as on Kafka.
+func (s *Service) watermarks() func(*stream.Stage, int, stream.Time) {
+	gauges := promauto.With(s.server.Registry).NewGaugeVec(prometheus.GaugeOpts{
+		Name: "needle_watermark_seconds", Help: "Event time that the task has reached.",
+		ConstLabels: prometheus.Labels{"dataset": s.Config.Dataset},
+	}, []string{"task"})
+	return func(stage *stream.Stage, partition int, mark stream.Time) {
+		gauges.WithLabelValues(fmt.Sprint(stage.Name, "-", partition)).Set(float64(mark) / 1e6)
+	}
 }
 
 func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
@@ -149,37 +153,38 @@ func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Messag
 	return m.hand(nil)
 }
 
-// Advance also stores rows and takes checkpoints, when those are due.
+// Advance also takes a checkpoint, when one is due. It does not wait, so feeds
+// keep flowing into the routing table while a later stage is busy.
 func (m *machine) Advance(t stream.Time) error {
-	if err := m.Runtime.Advance(t); err != nil {
-		return err
+	m.StartAdvance(t, m.advanced)
+	if time.Since(m.lastSave) >= m.service.Config.Checkpoint && !m.backedUp() {
+		m.save()
 	}
-	m.watermarkSeen.Set(float64(t) / 1e6)
+	return m.Err()
+}
+
+// advanced stores the rows so far, if that is due.
+func (m *machine) advanced() error {
 	for topic, n := range m.counts {
 		m.written.WithLabelValues(topic.Name).Add(float64(n))
 	}
 	clear(m.counts)
-	if time.Since(m.lastStore) < storeEvery || len(m.batches) >= backlog-fullBatches {
+	if time.Since(m.lastStore) < storeEvery || m.backedUp() {
 		return nil
 	}
-	return m.flush(time.Since(m.lastSave) >= m.service.Config.Checkpoint)
+	return m.hand(nil)
 }
 
-func (m *machine) flush(save bool) error {
-	var state *checkpoint.Segment
-	if save {
-		all := m.wantsAll.Swap(false)
-		state = checkpoint.NewSegment(all)
-		if err := m.Save(all, state.Put); err != nil {
-			return err
-		}
-		m.lastSave = time.Now()
-	}
-	m.lastStore = time.Now()
-	return m.hand(state)
+func (m *machine) backedUp() bool { return len(m.batches) >= backlog-fullBatches }
+
+func (m *machine) save() {
+	state := checkpoint.NewSegment()
+	m.lastSave = time.Now()
+	m.StartSave(state.Put, func() error { return m.hand(state) })
 }
 
 func (m *machine) hand(state *checkpoint.Segment) error {
+	m.lastStore = time.Now()
 	if m.records == nil && state == nil {
 		return context.Cause(m.ctx)
 	}
@@ -216,7 +221,6 @@ func (m *machine) write() error {
 		if err := m.file.Write(b.state); err != nil {
 			return err
 		}
-		m.wantsAll.Store(m.file.WantsAll())
 	}
 	return nil
 }

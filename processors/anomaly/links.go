@@ -185,7 +185,7 @@ func (t *linkTally) report(quiet bool, monitors uint32, publish func(*schemas.Li
 }
 
 // Save rewrites the running step.
-func (c *linkCounter) Save(_ bool, put func(string, []byte)) {
+func (c *linkCounter) Save(put func(string, []byte)) {
 	c.endRun()
 	put("", pack.Writer{}.Bool(c.started).Int(c.tallies[0].total).Int(c.tallies[1].total))
 	var values uint32

@@ -93,12 +93,7 @@ func (d *detector) markDirty(row rib.RowID) {
 // profileState stores each profile under its row ID.
 type profileState struct{ *detector }
 
-func (d profileState) Save(all bool, put func(string, []byte)) {
-	for row := 0; all && row < len(d.profiles); row++ {
-		if d.profiles[row] != nil {
-			d.markDirty(rib.RowID(row))
-		}
-	}
+func (d profileState) Save(put func(string, []byte)) {
 	var w pack.Writer
 	for _, row := range d.dirty {
 		p := d.profiles[row]

@@ -85,7 +85,7 @@ type counterState struct {
 	table *rib.Table
 }
 
-func (c counterState) Save(_ bool, put func(string, []byte)) {
+func (c counterState) Save(put func(string, []byte)) {
 	w := pack.Writer{}
 	for id, bin := range c.bins {
 		if bin != nil {

@@ -105,7 +105,7 @@ func (o *observer) flush() {
 }
 
 // Save implements [stream.State].
-func (o *observer) Save(_ bool, put func(string, []byte)) {
+func (o *observer) Save(put func(string, []byte)) {
 	for i := range o.drafts {
 		d := &o.drafts[i]
 		if len(d.Packed) > 0 {

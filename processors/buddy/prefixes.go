@@ -59,10 +59,7 @@ func (t *prefixTable) parent(id prefixID) prefixID {
 func (t *prefixTable) compare(a, b prefixID) int { return t.rows[a].Compare(t.rows[b].Prefix) }
 
 // Save implements [stream.State].
-func (t *prefixTable) Save(all bool, put func(string, []byte)) {
-	if all {
-		t.stored = 0
-	}
+func (t *prefixTable) Save(put func(string, []byte)) {
 	for rows := t.rows[1:]; t.stored < len(rows); {
 		page := t.stored / pageSize
 		t.stored = min((page+1)*pageSize, len(rows))

@@ -27,25 +27,22 @@ type stored struct {
 }
 
 // Save implements [stream.State].
-func (s *monitors) Save(all bool, put func(string, []byte)) {
+func (s *monitors) Save(put func(string, []byte)) {
 	for _, m := range s.list {
 		key := pack.Key(uint32(m.index))
 		put(key, pack.Writer{}.Bytes([]byte(m.name)).Uint(uint64(m.allMonitors)).Int(m.offset).Uint(uint64(m.latest)).
 			Bool(m.trainsAll).Uint(uint64(m.trainedAt)).Uint(uint64(m.log.first)).Uint(uint64(m.log.judged)))
-		m.saveLog(all, func(page int, value []byte) { put(key+logPages+pack.Key(uint32(page)), value) })
-		m.saveRoutes(all, func(page int, value []byte) { put(key+routePages+pack.Key(uint32(page)), value) })
+		m.saveLog(func(page int, value []byte) { put(key+logPages+pack.Key(uint32(page)), value) })
+		m.saveRoutes(func(page int, value []byte) { put(key+routePages+pack.Key(uint32(page)), value) })
 	}
 }
 
-func (m *monitor) saveLog(all bool, put func(page int, value []byte)) {
+func (m *monitor) saveLog(put func(page int, value []byte)) {
 	l, had := &m.log, m.stored.log
 	for page := had.from / pageSize; page < l.first/pageSize && page*pageSize < had.to; page++ {
 		put(page, nil)
 	}
 	next := max(l.first, had.to)
-	if all {
-		next = l.first
-	}
 	var w pack.Writer
 	var path moves.Path
 	for next < l.end {
@@ -65,27 +62,16 @@ func (m *monitor) saveLog(all bool, put func(page int, value []byte)) {
 	m.stored.log = span{l.first, l.end}
 }
 
-func (m *monitor) saveRoutes(all bool, put func(page int, value []byte)) {
+func (m *monitor) saveRoutes(put func(page int, value []byte)) {
 	var w pack.Writer
 	var path moves.Path
-	save := func(page int) {
+	for _, page := range slices.Sorted(maps.Keys(m.stored.dirty)) {
 		w = w[:0]
 		for _, r := range m.routes[page] {
 			path = m.paths.spell(path, r.path())
 			w = w.Bool(r.current() == 0).Bytes(path)
 		}
 		put(page, w)
-	}
-	if all {
-		for page, routes := range m.routes {
-			if routes != nil {
-				save(page)
-			}
-		}
-	} else {
-		for _, page := range slices.Sorted(maps.Keys(m.stored.dirty)) {
-			save(page)
-		}
 	}
 	clear(m.stored.dirty)
 }

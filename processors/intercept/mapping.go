@@ -116,22 +116,13 @@ func withGap(path []uint32, hops uint32) []uint32 {
 }
 
 // Save stores a key for each prefix of the live table.
-func (m *mapper) Save(all bool, put func(string, []byte)) {
-	save := func(prefix netip.Prefix) {
+func (m *mapper) Save(put func(string, []byte)) {
+	for prefix := range m.dirty {
 		var w pack.Writer
 		for _, as := range m.live.Get(prefix) {
 			w = w.Uint(uint64(as))
 		}
 		put(prefix.String(), w)
-	}
-	if all {
-		for prefix := range m.live.Prefixes() {
-			save(prefix)
-		}
-	} else {
-		for prefix := range m.dirty {
-			save(prefix)
-		}
 	}
 	if len(m.dirty) > 0 {
 		m.dirty = map[netip.Prefix]struct{}{} // a map that once was huge is slow to clear

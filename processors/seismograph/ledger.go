@@ -2,7 +2,6 @@ package seismograph
 
 import (
 	"hash/fnv"
-	"maps"
 	"math"
 	"slices"
 	"strconv"
@@ -110,13 +109,9 @@ func (l *ledger) trim(most int) {
 	}
 }
 
-func (l *ledger) Save(all bool, put func(string, []byte)) {
-	keys := maps.Keys(l.dirty)
-	if all {
-		keys = maps.Keys(l.rows)
-	}
+func (l *ledger) Save(put func(string, []byte)) {
 	var w pack.Writer
-	for key := range keys {
+	for key := range l.dirty {
 		name := strconv.FormatUint(key, 16)
 		if row, ok := l.rows[key]; ok {
 			w = w[:0].Int(row.hour).Uint(row.count).Uint(math.Float64bits(row.sum)).Uint(math.Float64bits(row.squares))

@@ -137,7 +137,7 @@ func (c *tally) parts() (parts []*schemas.Tally) {
 }
 
 // Save rewrites the running minute, which costs less than marking what changed.
-func (c *tally) Save(_ bool, put func(string, []byte)) {
+func (c *tally) Save(put func(string, []byte)) {
 	parts := c.parts()
 	for n, part := range parts {
 		w := pack.Writer{}

@@ -141,7 +141,7 @@ func (c *census) report() {
 }
 
 // Save rewrites the running minute, which is small.
-func (c *census) Save(_ bool, put func(string, []byte)) {
+func (c *census) Save(put func(string, []byte)) {
 	totals := pack.Writer{}.Uint(uint64(c.newPrefixes))
 	for id, n := range c.sessions {
 		if n != 0 {

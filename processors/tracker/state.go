@@ -17,14 +17,7 @@ func (g *grouper) markDirty(row rib.RowID, h *history) {
 	}
 }
 
-func (g eventState) Save(all bool, put func(string, []byte)) {
-	if all {
-		for row, h := range g.histories {
-			if h != nil {
-				g.markDirty(rib.RowID(row), h)
-			}
-		}
-	}
+func (g eventState) Save(put func(string, []byte)) {
 	var w pack.Writer
 	for _, row := range g.dirty {
 		h := g.histories[row]

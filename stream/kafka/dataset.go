@@ -95,5 +95,5 @@ func (d *dataset) save(put func(key string, value []byte)) {
 	}
 	d.obsolete, d.unsaved = nil, false
 	d.inbox.save(put)
-	d.instance.Save(false, put)
+	d.instance.Save(put)
 }

@@ -3,6 +3,8 @@
 package local
 
 import (
+	"slices"
+
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/stream"
@@ -18,6 +20,8 @@ type Options struct {
 	// Output gets every record that is pushed or published, one at a time but on
 	// goroutines of the runtime's. After an error it is not called again.
 	Output func(topic *stream.Log, at stream.Time, record proto.Message) error
+	// Reached hears each task's watermark. Tasks call it concurrently.
+	Reached func(stage *stream.Stage, partition int, mark stream.Time)
 }
 
 // Runtime runs a graph. Its methods are for one goroutine, and it has nothing
@@ -25,18 +29,18 @@ type Options struct {
 //
 // Input is cut into steps. Each step passes through every task in turn, on a
 // goroutine of its own and never overtaking the step before it, so the stages
-// work in parallel and the results are as if they did not.
+// work in parallel and the results are as if they did not. A busy task delays
+// those after it, but not those before it until the limits in flight are reached.
 type Runtime struct {
 	opts    Options
 	tasks   []*task // upstream first
 	sources []*outlet
 	queues  int // one for each partition of each outlet
 
-	steps  [stepsInFlight]*step
-	next   int // the step being filled
-	filled int
-	now    stream.Time
-	late   uint64
+	filling       *step
+	flying, spare []*step // oldest first
+	now           stream.Time
+	late          uint64
 	// err is Output's, as of the last step that has been waited for.
 	err error
 }
@@ -71,9 +75,7 @@ func New(g *stream.Graph, opts Options) *Runtime {
 			r.tasks = append(r.tasks, t)
 		}
 	}
-	for i := range r.steps {
-		r.steps[i] = newStep(r.queues, len(r.tasks))
-	}
+	r.filling = r.newStep()
 	return r
 }
 
@@ -82,7 +84,7 @@ func New(g *stream.Graph, opts Options) *Runtime {
 // The error is one that Output returned for an earlier record.
 func (r *Runtime) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
 	r.stamp(at)
-	r.steps[r.next].send(r.sources, topic, r.now, record)
+	r.filling.send(r.sources, topic, r.now, record)
 	return r.pushed()
 }
 
@@ -92,7 +94,7 @@ func (r *Runtime) PushPart(topic *stream.Log, partition int, at stream.Time, rec
 	r.stamp(at)
 	for _, o := range r.sources {
 		if o.topic == topic {
-			r.steps[r.next].queues[o.first+partition].add(r.now, record)
+			r.filling.queues[o.first+partition].add(r.now, record)
 		}
 	}
 	return r.pushed()
@@ -106,7 +108,7 @@ func (r *Runtime) stamp(at stream.Time) {
 }
 
 func (r *Runtime) pushed() error {
-	if r.filled++; r.filled >= stepSize {
+	if r.filling.inputs++; r.filling.inputs >= stepSize {
 		r.launch(r.now)
 	}
 	return r.err
@@ -121,34 +123,70 @@ func (r *Runtime) Late() uint64 { return r.late }
 // Advance promises that no record before t will be pushed, and runs the stages
 // as far as that allows. The error is Output's.
 func (r *Runtime) Advance(t stream.Time) error {
-	r.now = max(r.now, t)
-	r.wait(r.launch(r.now))
-	return r.err
+	r.StartAdvance(t, nil)
+	return r.wait(0)
 }
+
+// StartAdvance is Advance without the wait. Done, unless nil, is called like
+// Output once that has had every record before t, and its error counts as
+// Output's.
+func (r *Runtime) StartAdvance(t stream.Time, done func() error) {
+	r.now, r.filling.done = max(r.now, t), done
+	r.launch(r.now)
+}
+
+// Err returns an error that Output has returned for an earlier record.
+func (r *Runtime) Err() error { return r.err }
 
 // Drain ends the input and closes every window. Another input may follow, of
 // any age.
 func (r *Runtime) Drain() error {
-	r.wait(r.launch(stream.Never))
+	r.filling.ended = r.now
+	r.launch(stream.Never)
 	r.now = 0
-	return r.err
+	return r.wait(0)
 }
 
 // launch sends the step being filled on its way.
-func (r *Runtime) launch(mark stream.Time) *step {
-	s, before := r.steps[r.next], r.steps[(r.next+stepsInFlight-1)%stepsInFlight]
+func (r *Runtime) launch(mark stream.Time) {
+	s := r.filling
 	s.promise(r.sources, mark)
-	if s.ended = stream.Never; mark == stream.Never {
-		s.ended = r.now
+	var before *step
+	if n := len(r.flying); n > 0 {
+		before = r.flying[n-1]
 	}
-	s.start(before, r.tasks, r.opts.Output)
-	r.next, r.filled = (r.next+1)%stepsInFlight, 0
-	r.wait(r.steps[r.next])
-	return s
+	s.start(before, r.err, r.tasks, r.opts.Output)
+	r.flying = append(r.flying, s)
+
+	keep, inputs := 0, 0
+	for _, s := range slices.Backward(r.flying) {
+		if inputs += s.inputs; inputs > inputsInFlight || keep == stepsInFlight || s.finished() {
+			break
+		}
+		keep++
+	}
+	_ = r.wait(keep) // r.err has it
+	r.filling = r.newStep()
 }
 
-func (r *Runtime) wait(s *step) {
-	if err := s.wait(); err != nil {
-		r.err = err
+// wait returns when at most n steps are in flight.
+func (r *Runtime) wait(n int) error {
+	over := r.flying[:len(r.flying)-n]
+	for _, s := range over {
+		r.err = s.wait()
 	}
+	r.spare = append(r.spare, over...)
+	r.flying = slices.Delete(r.flying, 0, len(over))
+	return r.err
+}
+
+func (r *Runtime) newStep() *step {
+	s := &step{ended: stream.Never}
+	if n := len(r.spare); n > 0 {
+		s.queues, s.published = r.spare[n-1].queues, r.spare[n-1].published
+		r.spare = slices.Delete(r.spare, n-1, n)
+	} else {
+		s.queues = make([]queue, r.queues)
+	}
+	return s
 }

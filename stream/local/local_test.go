@@ -45,10 +45,11 @@ type adder struct {
 	t       *testing.T
 	sums    []string
 	failure error
+	saved   map[string][]byte
 }
 
 func newAdder(t *testing.T, partitions int) *adder {
-	a := &adder{t: t}
+	a := &adder{t: t, saved: map[string][]byte{}}
 	g, err := stream.NewGraph(sum(numbers, parts, func(now stream.Time) stream.Time { return now/10*10 + 10 }), sum(parts, sums, stream.Time.After))
 	a.must(err)
 	a.Runtime = local.New(g, local.Options{Partitions: partitions, Durable: true, Output: func(topic *stream.Log, at stream.Time, record proto.Message) error {
@@ -75,9 +76,12 @@ func (a *adder) push(at stream.Time, values ...int64) {
 }
 
 func (a *adder) snapshot() map[string][]byte {
-	saved := map[string][]byte{}
-	a.must(a.Save(true, func(key string, value []byte) { saved[key] = value }))
-	return saved
+	a.must(a.Save(func(key string, value []byte) {
+		if a.saved[key] = value; value == nil {
+			delete(a.saved, key)
+		}
+	}))
+	return a.saved
 }
 
 func (a *adder) expect(want ...string) {
@@ -121,7 +125,7 @@ func TestSavingAtAnyInstantLosesNothing(t *testing.T) {
 	for at := stream.Time(5); at < 15; at++ {
 		before, after := newAdder(t, 3), newAdder(t, 3)
 		before.push(5, 1, 2, 3)
-		before.snapshot() // so that the next must repeat what has not changed
+		before.snapshot() // so that the next has only changes
 		before.must(before.Advance(at))
 		saved := before.snapshot()
 		after.sums = before.sums
@@ -144,14 +148,50 @@ func TestRestoreRefusesOtherPartitions(t *testing.T) {
 	}
 }
 
-func TestNothingIsOutputOrSavedAfterAFailure(t *testing.T) {
+func TestNothingIsOutputOrDoneAfterAFailure(t *testing.T) {
 	a := newAdder(t, 1)
 	a.failure = errors.New("the disk is full")
 	a.push(5, 1)
 	a.push(15, 2)
 	a.push(25, 3)
-	err := a.Save(true, func(key string, _ []byte) { t.Errorf("%s was saved", key) })
+	a.StartSave(func(string, []byte) {}, func() error {
+		t.Error("the checkpoint was completed")
+		return nil
+	})
+	err := a.Advance(0)
 	if !errors.Is(err, a.failure) || !errors.Is(a.Drain(), a.failure) || len(a.sums) != 1 {
 		t.Errorf("got %v after %v", err, a.sums)
+	}
+}
+
+func TestABusyStageDoesNotHoldUpThoseBeforeIt(t *testing.T) {
+	release, reached := make(chan struct{}), make(chan stream.Time, 100)
+	first := sum(numbers, parts, stream.Time.After)
+	stuck := stream.NewStage("stuck", func(t *stream.Task) { stream.On(t, parts, func(number) { <-release }) })
+	g, err := stream.NewGraph(first, stuck)
+	if err != nil {
+		t.Fatal(err)
+	}
+	r := local.New(g, local.Options{Durable: true, Reached: func(stage *stream.Stage, _ int, mark stream.Time) {
+		if stage == first {
+			reached <- mark
+		}
+	}})
+	var done []stream.Time
+	for at := stream.Time(10); at <= 400; at += 10 {
+		if err := r.Push(numbers.Log, at-5, wrapperspb.Int64(1)); err != nil {
+			t.Fatal(err)
+		}
+		r.StartSave(func(string, []byte) {}, nil)
+		r.StartAdvance(at, func() error { done = append(done, at); return nil })
+		for <-reached < at {
+		}
+	}
+	if len(done) > 0 {
+		t.Errorf("steps %v were done before the last stage had seen them", done)
+	}
+	close(release)
+	if err := r.Advance(0); err != nil || len(done) != 40 || !slices.IsSorted(done) {
+		t.Errorf("got %v, %v; want 40 steps in order", done, err)
 	}
 }

@@ -7,24 +7,22 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// Save reports the state that has changed since the last call, or all of it. A
-// nil value deletes its key.
+// Save reports the state that has changed since the last call. A nil value
+// deletes its key. After an error, which is Output's, what was put must not be
+// stored.
 //
 // It first finishes the current instant, so that no record is left between two
-// stages. A record pushed for that instant afterwards is late. If Output has
-// failed, nothing is saved.
-func (r *Runtime) Save(all bool, put func(key string, value []byte)) error {
-	s := r.steps[r.next]
-	s.saving = true
-	err := r.Advance(r.now.After())
-	s.saving = false
-	if err != nil {
-		return err
-	}
-	for _, t := range r.tasks {
-		t.Save(all, func(key string, value []byte) { put(t.name+"/"+key, value) })
-	}
-	return nil
+// stages. A record pushed for that instant afterwards is late.
+func (r *Runtime) Save(put func(key string, value []byte)) error {
+	r.StartSave(put, nil)
+	return r.wait(0)
+}
+
+// StartSave is Save without the wait: each task saves when it gets there, on a
+// goroutine of the runtime's. Done is as for [Runtime.StartAdvance].
+func (r *Runtime) StartSave(put func(key string, value []byte), done func() error) {
+	r.filling.put = put
+	r.StartAdvance(r.now.After(), done)
 }
 
 // Restore loads the latest value of each saved key into a new runtime that has

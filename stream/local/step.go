@@ -8,8 +8,11 @@ import (
 
 const (
 	// stepSize is how many input records make a step.
-	stepSize      = 2048
-	stepsInFlight = 16
+	stepSize = 2048
+	// Input waits once this much is on its way. A live system starts ten steps a
+	// second, however little is in them.
+	inputsInFlight = 16 * stepSize
+	stepsInFlight  = 300
 )
 
 // outlet is one writer's end of a topic: a run of a step's queues.
@@ -22,16 +25,17 @@ type outlet struct {
 type step struct {
 	queues    []queue
 	published []record
+	inputs    int // records
 	// ended is when the input did, if it does with this step.
 	ended stream.Time
-	// saving leaves the timers at the step's mark for later. What they publish
-	// could not be delivered yet, and records between stages are not saved.
-	saving bool
+	// put takes the tasks' state, if the step is a checkpoint.
+	put  func(key string, value []byte)
+	done func() error
 	// passed has a channel for each task and one for the output, closed once the
 	// step has been there.
 	passed []chan struct{}
 	// failed is set, or inherited from the step before, once the output fails.
-	failed *error
+	failed error
 }
 
 // queue is what one writer sends to one partition in one step.
@@ -44,15 +48,6 @@ type record struct {
 	topic *stream.Log
 	at    stream.Time
 	value proto.Message
-}
-
-func newStep(queues, tasks int) *step {
-	s := &step{queues: make([]queue, queues), passed: make([]chan struct{}, tasks+1), failed: new(error)}
-	for i := range s.passed {
-		s.passed[i] = make(chan struct{})
-		close(s.passed[i])
-	}
-	return s
 }
 
 func (s *step) send(outlets []*outlet, topic *stream.Log, at stream.Time, value proto.Message) {
@@ -80,35 +75,55 @@ func (s *step) promise(outlets []*outlet, t stream.Time) {
 	}
 }
 
-func (s *step) start(before *step, tasks []*task, output func(*stream.Log, stream.Time, proto.Message) error) {
-	ahead, failedAhead := before.passed, before.failed
-	s.passed, s.failed = make([]chan struct{}, len(ahead)), new(error)
+// start runs the step behind another, or if that is nil, after the steps that
+// ended with failed.
+func (s *step) start(before *step, failed error, tasks []*task, output func(*stream.Log, stream.Time, proto.Message) error) {
+	s.passed = make([]chan struct{}, len(tasks)+1)
 	for i := range s.passed {
 		s.passed[i] = make(chan struct{})
 	}
-	passed, failed := s.passed, s.failed
 	go func() {
 		for i, t := range tasks {
-			<-ahead[i]
+			if before != nil {
+				<-before.passed[i]
+			}
 			t.run(s)
-			close(passed[i])
+			close(s.passed[i])
 		}
-		<-ahead[len(tasks)]
-		*failed = *failedAhead
-		for i := 0; i < len(s.published) && output != nil && *failed == nil; i++ {
-			*failed = output(s.published[i].topic, s.published[i].at, s.published[i].value)
+		if before != nil {
+			failed = before.wait()
 		}
-		s.published = emptied(s.published)
-		for i := range s.queues {
-			s.queues[i].records = emptied(s.queues[i].records)
-		}
-		close(passed[len(tasks)])
+		s.finish(failed, output)
 	}()
+}
+
+func (s *step) finish(err error, output func(*stream.Log, stream.Time, proto.Message) error) {
+	for i := 0; i < len(s.published) && output != nil && err == nil; i++ {
+		err = output(s.published[i].topic, s.published[i].at, s.published[i].value)
+	}
+	if err == nil && s.done != nil {
+		err = s.done()
+	}
+	s.published = emptied(s.published)
+	for i := range s.queues {
+		s.queues[i].records = emptied(s.queues[i].records)
+	}
+	s.put, s.done, s.failed = nil, nil, err
+	close(s.passed[len(s.passed)-1])
+}
+
+func (s *step) finished() bool {
+	select {
+	case <-s.passed[len(s.passed)-1]:
+		return true
+	default:
+		return false
+	}
 }
 
 func (s *step) wait() error {
 	<-s.passed[len(s.passed)-1]
-	return *s.failed
+	return s.failed
 }
 
 // emptied keeps a list's memory for reuse, unless a burst has swollen it.

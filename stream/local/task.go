@@ -18,11 +18,17 @@ type task struct {
 	inputs, queues []int // by lane
 	outlets        []*outlet
 	step           *step // that is passing through
+	reached        func(stream.Time)
 }
 
 func startTask(stage *stream.Stage, partition int, opts Options) *task {
 	n := stage.Partitions(opts.Partitions)
 	t := &task{name: fmt.Sprintf("%s.%d.%d", stage.Name, partition, n)}
+	t.reached = func(mark stream.Time) {
+		if opts.Reached != nil {
+			opts.Reached(stage, partition, mark)
+		}
+	}
 	t.Instance = stage.Start(stream.Placement{
 		Partition: partition, Partitions: n, Durable: opts.Durable,
 		Publish: func(topic *stream.Log, at stream.Time, record proto.Message) {
@@ -56,10 +62,14 @@ func (t *task) run(s *step) {
 		for _, lane := range t.lanes {
 			lane.Reopen()
 		}
-	case s.saving:
+	case s.put != nil:
+		// The timers at the mark are left for later. What they publish could not be
+		// delivered yet, and records between stages are not saved.
 		t.Advance(mark - 1)
+		t.Save(func(key string, value []byte) { s.put(t.name+"/"+key, value) })
 	default:
 		t.Advance(mark)
 	}
 	s.promise(t.outlets, mark)
+	t.reached(mark)
 }

@@ -86,7 +86,7 @@ func (h *Harness) Drain() { h.must(h.runtime.Drain()) }
 // Save stores the state that has changed, and returns the number of keys now in
 // the store. Records pushed afterwards must be later than those before.
 func (h *Harness) Save() int {
-	h.must(h.runtime.Save(false, func(key string, value []byte) {
+	h.must(h.runtime.Save(func(key string, value []byte) {
 		if value == nil {
 			delete(h.saved, key)
 		} else {

@@ -99,7 +99,7 @@ func BenchmarkBMP(b *testing.B) {
 
 	// The load is followed by a checkpoint and a comparison of the whole table.
 	settled := time.Now().Add(25 * time.Second)
-	figure("worst delay in the 25 s after loading", "%.2f s", worstDelay(b, service, conns[1], func() bool { return time.Now().After(settled) }))
+	worstDelay(b, "in the 25 s after loading", service, conns[1], func() bool { return time.Now().After(settled) })
 	rig.Eventually(b, reached("sessions", fmt.Sprint("prefixes = ", routes), bmpRouters))
 	figure("resident memory after loading, MB", "%.0f", service.Metric("process_resident_memory_bytes")/1e6)
 
@@ -120,26 +120,30 @@ func BenchmarkBMP(b *testing.B) {
 		// The last 12 s hold the checkpoint after the incident.
 		{"while those cluster", func() bool { return written("incidents") > 0 && time.Since(down) > 92*time.Second }},
 	} {
-		delay := worstDelay(b, service, conns[1], phase.over)
-		figure("worst delay "+phase.name, "%.2f s", delay)
-		worst = max(worst, delay)
+		worst = max(worst, worstDelay(b, phase.name, service, conns[1], phase.over))
 	}
 	rig.Eventually(b, reached("incidents", fmt.Sprint("kind = 'session_reset' AND prefixes = ", routes), 1))
 	figure("resident memory at the end, MB", "%.0f", service.Metric("process_resident_memory_bytes")/1e6)
-	atMost(b, "seconds that a peer down delays other routers", worst, 1)
+	atMost(b, "seconds that a peer down delays other routers' updates", worst, 1)
 }
 
-// worstDelay returns the most seconds that the processors fall behind the clock
-// until over is true. Meanwhile router 1 sends statistics, which stand in line
-// like updates but change no route.
-func worstDelay(b *testing.B, service rig.Service, conn net.Conn, over func() bool) (worst float64) {
+// worstDelay returns the most seconds that an update waits to be applied to the
+// routing table until over is true, and prints it beside the wait for the last
+// stage. Meanwhile router 1 sends statistics, which stand in line like updates
+// but change no route.
+func worstDelay(b *testing.B, when string, service rig.Service, conn net.Conn, over func() bool) (updates float64) {
 	b.Helper()
+	behind := func(task string) float64 {
+		watermark := service.Metric("needle_watermark_seconds", `task="`+task+`"`)
+		return float64(time.Now().UnixMicro())/1e6 - watermark
+	}
+	var alerts float64
 	for deadline := time.Now().Add(rig.Patience); !over(); time.Sleep(50 * time.Millisecond) {
 		if _, err := conn.Write(transitAt(1).Statistics(0)); err != nil || time.Now().After(deadline) {
 			b.Fatalf("gave up waiting; the last write returned %v", err)
 		}
-		watermark := service.Metric("needle_watermark_seconds")
-		worst = max(worst, float64(time.Now().UnixMicro())/1e6-watermark)
+		updates, alerts = max(updates, behind("tracker-0")), max(alerts, behind("alerts-0"))
 	}
-	return worst
+	figure("worst delay "+when, "%.2f s for updates, %.2f s for alerts", updates, alerts)
+	return updates
 }
