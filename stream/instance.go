@@ -26,7 +26,7 @@ type Instance struct{ task *Task }
 
 // Start sets the stage's processors up on a new task with empty state.
 func (s *Stage) Start(p Placement) Instance {
-	t := &Task{placement: p, due: Never, ended: Never}
+	t := &Task{placement: p, due: Never, ended: Never, soon: map[*Log]func([]proto.Message){}}
 	t.Keep("clock", clock{t})
 	for _, setUp := range s.processors {
 		setUp(t)
@@ -49,6 +49,9 @@ func (in Instance) Apply(input int, at Time, record proto.Message) {
 		handle(record)
 	}
 }
+
+// Soon returns what the task has asked to be shown of an input, or nil.
+func (in Instance) Soon(input int) func([]proto.Message) { return in.task.soon[in.task.inputs[input]] }
 
 // EndAt says when the input ended. A runtime calls it before it advances beyond
 // that time, and again after a restore.

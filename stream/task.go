@@ -18,6 +18,7 @@ type Task struct {
 
 	inputs   []*Log
 	handlers [][]func(proto.Message) // by input
+	soon     map[*Log]func([]proto.Message)
 	outputs  []*Log
 	timers   []*Timer
 	due      Time // no timer is set for earlier
@@ -35,6 +36,21 @@ func On[M proto.Message](t *Task, topic Topic[M], handle func(M)) {
 		t.handlers = append(t.handlers, nil)
 	}
 	t.handlers[i] = append(t.handlers[i], func(record proto.Message) { handle(record.(M)) })
+}
+
+// Soon shows prepare the topic's records in small batches, a little before they
+// are handled, so that it can fetch memory into the processor's cache. It must
+// change nothing, since a runtime need not call it. A task has one for each topic
+// at most.
+func Soon[M proto.Message](t *Task, topic Topic[M], prepare func([]M)) {
+	var batch []M
+	t.soon[topic.Log] = func(records []proto.Message) {
+		for _, record := range records {
+			batch = append(batch, record.(M))
+		}
+		prepare(batch)
+		batch = slices.Delete(batch, 0, len(batch))
+	}
 }
 
 // To returns a function that publishes a record to the topic, stamped with the

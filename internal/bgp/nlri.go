@@ -63,6 +63,23 @@ func (n NLRI) Len() int {
 	return count
 }
 
+// Cut splits the list after at most count prefixes. A malformed prefix leaves no
+// rest.
+func (n NLRI) Cut(count int) (first, rest NLRI) {
+	first, rest = n, n
+	end := 0
+	for range count {
+		size := n.sizeAt(end)
+		if size == 0 {
+			rest.Data = nil
+			return first, rest
+		}
+		end += size
+	}
+	first.Data, rest.Data = n.Data[:end], n.Data[end:]
+	return first, rest
+}
+
 // Check returns an error unless Data is a whole number of valid prefixes.
 func (n NLRI) Check() error {
 	if _, end := n.scan(); end < len(n.Data) {

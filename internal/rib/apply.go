@@ -57,19 +57,29 @@ func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 	}
 	list := bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: u.Withdrawn}
 	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
-	for prefix, pathID := range list.All() {
-		t.hear(&m, prefix, pathID, &t.scratch.none)
-	}
+	t.hearAll(&m, list, &t.scratch.none)
 	if len(u.Announced) == 0 {
 		return
 	}
 	attrs := t.attrs.intern(u.Attributes)
 	t.Decode(Element{Attrs: attrs, Session: s.ID, Known: true}, &t.scratch.announced)
 	list.Data = u.Announced
-	for prefix, pathID := range list.All() {
-		t.hear(&m, prefix, pathID, &t.scratch.announced)
-	}
+	t.hearAll(&m, list, &t.scratch.announced)
 	t.attrs.release(attrs)
+}
+
+func (t *Table) hearAll(m *message, list bgp.NLRI, now *Route) {
+	for long := len(list.Data) >= longList; len(list.Data) > 0; {
+		piece := list
+		if list.Data = nil; long {
+			piece, list = piece.Cut(pieceLen)
+			t.expect(m.session, piece)
+			t.prefetchExpected()
+		}
+		for prefix, pathID := range piece.All() {
+			t.hear(m, prefix, pathID, now)
+		}
+	}
 }
 
 // hear applies one announcement, or a withdrawal if now does not exist.

@@ -42,9 +42,11 @@ func (p *attrPool) get(id AttrsID) bgp.Attrs {
 	return p.arena.bytes(e.at, e.size)
 }
 
+func (p *attrPool) hash(attrs bgp.Attrs) uint32 { return uint32(maphash.Bytes(p.seed, attrs)) }
+
 // intern returns the ID of attrs, with a reference that the caller must release.
 func (p *attrPool) intern(attrs bgp.Attrs) AttrsID {
-	hash := uint32(maphash.Bytes(p.seed, attrs))
+	hash := p.hash(attrs)
 	for id := *p.bucket(hash); id != 0; {
 		e := p.entries.at(uint32(id))
 		if e.hash == hash && bytes.Equal(p.arena.bytes(e.at, e.size), attrs) {

@@ -1,6 +1,7 @@
 package rib
 
 import (
+	"hash/maphash"
 	"math"
 	"net/netip"
 
@@ -104,10 +105,7 @@ func (t *Table) Twin(s *Session, view schemas.View) *Session {
 // session finds or makes the session of a record. It returns nil once the IDs
 // have run out, which ingest's far lower limit prevents.
 func (t *Table) session(u *schemas.Update) *Session {
-	s := t.last
-	if s == nil || s.Info != u.Session {
-		s = t.sessionIDs[keyOf(u.Session)]
-	}
+	s := t.findSession(u.Session)
 	switch {
 	case s == nil && len(t.sessions) > math.MaxUint16:
 		return nil
@@ -118,8 +116,22 @@ func (t *Table) session(u *schemas.Update) *Session {
 		t.relabel(s, u.Session)
 		t.sessionChanged(s, nil)
 	}
-	t.last = s
 	return s
+}
+
+// recentSession spares most records a look-up by text, since those of a session
+// tend to share its description.
+type recentSession struct {
+	info    *schemas.Session
+	session *Session
+}
+
+func (t *Table) findSession(info *schemas.Session) *Session {
+	recent := &t.recent[maphash.Comparable(t.attrs.seed, info)%uint64(len(t.recent))]
+	if recent.info != info || recent.session == nil {
+		*recent = recentSession{info, t.sessionIDs[keyOf(info)]}
+	}
+	return recent.session
 }
 
 func (t *Table) addSession(info *schemas.Session) *Session {

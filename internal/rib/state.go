@@ -3,7 +3,6 @@ package rib
 import (
 	"errors"
 	"fmt"
-	"hash/maphash"
 	"net/netip"
 
 	"google.golang.org/protobuf/proto"
@@ -103,7 +102,7 @@ func (p attrState) Load(key string, value []byte) error {
 		for p.entries.len <= id {
 			p.entries.add()
 		}
-		p.store(AttrsID(id), attrs, uint32(maphash.Bytes(p.seed, attrs)))
+		p.store(AttrsID(id), attrs, p.hash(attrs))
 	}
 	return r.Err()
 }

@@ -7,7 +7,6 @@
 package rib
 
 import (
-	"encoding/binary"
 	"iter"
 	"net/netip"
 	"slices"
@@ -23,8 +22,7 @@ type Table struct {
 	network Network
 
 	rows      paged[row]
-	v4        map[uint64]RowID
-	v6        map[key6]RowID
+	index     index
 	lengths   [2][129]bool // that occur, by family
 	attrs     attrPool
 	paths     map[slot][]path // of sessions that use ADD-PATH
@@ -32,7 +30,7 @@ type Table struct {
 
 	sessions            []*Session
 	sessionIDs          map[sessionKey]*Session
-	last                *Session // spares consecutive records the look-up
+	recent              [1 << 10]recentSession
 	dirtySessions       *dirtySet
 	routers             []*Router
 	owners              map[netip.Addr]owner
@@ -44,6 +42,7 @@ type Table struct {
 
 	observers []Observer
 	scratch   scratch
+	ahead     lookahead
 }
 
 // RowID stands for a prefix. IDs count up from zero and are never reused.
@@ -82,14 +81,11 @@ func (c cell) element() Element {
 	return Element{Attrs: c.attrs, Session: c.session, Known: true}
 }
 
-type key6 struct {
-	addr [16]byte
-	bits uint8
-}
-
 // Observer is told what happens to the prefixes that this partition analyses.
 // Any of its functions may be nil. Their arguments are valid during the call.
 type Observer struct {
+	// Soon names rows that are about to be heard of, as in [stream.Soon].
+	Soon func([]RowID)
 	// Prefix reports the first sight of a prefix.
 	Prefix func(RowID)
 	// Message reports an UPDATE message that carries news.
@@ -136,7 +132,7 @@ type Change struct {
 func New(task *stream.Task, network Network) *Table {
 	t := &Table{
 		task: task, network: network,
-		v4: map[uint64]RowID{}, v6: map[key6]RowID{}, paths: map[slot][]path{},
+		index: index{long: map[netip.Prefix]RowID{}}, paths: map[slot][]path{},
 		sessionIDs: map[sessionKey]*Session{}, neighbours: map[Egress]*schemas.Neighbour{},
 		bmpRouters: map[string]*Router{}, receivers: stream.NewTable[string, *schemas.Detail](task, "receivers"),
 		attrs:         newAttrPool(newDirtySet(task.Durable())),
@@ -146,6 +142,7 @@ func New(task *stream.Task, network Network) *Table {
 	t.keep()
 	// As the task's first input, a table dump need not wait for its instant to pass.
 	stream.On(task, topics.Updates, t.apply)
+	stream.Soon(task, topics.Updates, t.prefetchUpdates)
 	return t
 }
 
@@ -172,19 +169,7 @@ func (t *Table) Prefix(id RowID) netip.Prefix {
 }
 
 // Find returns the row of a masked prefix.
-func (t *Table) Find(p netip.Prefix) (id RowID, ok bool) {
-	if p.Addr().Is4() {
-		id, ok = t.v4[key4(p)]
-	} else {
-		id, ok = t.v6[key6{p.Addr().As16(), uint8(p.Bits())}]
-	}
-	return id, ok
-}
-
-func key4(p netip.Prefix) uint64 {
-	b := p.Addr().As4()
-	return uint64(binary.BigEndian.Uint32(b[:]))<<8 | uint64(p.Bits())
-}
+func (t *Table) Find(p netip.Prefix) (RowID, bool) { return t.index.find(p) }
 
 // Rows yields the rows that this partition analyses.
 func (t *Table) Rows() iter.Seq[RowID] {
@@ -257,11 +242,10 @@ func (t *Table) place(id RowID, p netip.Prefix) *row {
 	t.lengths[r.family()][r.bits] = true
 	if r.is6 {
 		r.addr = p.Addr().As16()
-		t.v6[key6{r.addr, r.bits}] = id
 	} else {
 		*(*[4]byte)(r.addr[:]) = p.Addr().As4()
-		t.v4[key4(p)] = id
 	}
+	t.index.add(p, id)
 	return r
 }
 

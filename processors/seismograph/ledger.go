@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/flat"
 	"github.com/needle-bgp/needle/internal/pack"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -19,7 +20,7 @@ const fade = 1 - 1.0/(7*24)
 // touched for every event, so it holds no pointers.
 type ledger struct {
 	task  *stream.Task
-	rows  map[uint64]hours
+	rows  flat.Map[hours]
 	dirty map[uint64]struct{} // nil unless the task is durable
 }
 
@@ -31,7 +32,7 @@ type hours struct {
 }
 
 func newLedger(t *stream.Task, name string) *ledger {
-	l := &ledger{task: t, rows: map[uint64]hours{}}
+	l := &ledger{task: t}
 	if t.Durable() {
 		l.dirty = map[uint64]struct{}{}
 	}
@@ -48,10 +49,15 @@ func prefixKey(prefix string) uint64 {
 
 // add counts towards the running hour, and returns the key's row.
 func (l *ledger) add(key, n uint64) hours {
-	row := l.rows[key].at(l.hour())
+	row := l.rows.At(key)
+	*row = row.at(l.hour())
 	row.count += n
-	l.rows[key] = row
 	l.touch(key)
+	return *row
+}
+
+func (l *ledger) get(key uint64) hours {
+	row, _ := l.rows.Get(key)
 	return row
 }
 
@@ -86,34 +92,35 @@ func (h hours) limit(clock hours) float64 {
 }
 
 // total returns all that a key has counted, faded by age.
-func (l *ledger) total(key uint64) float64 { return l.rows[key].at(l.hour() + 1).sum }
+func (l *ledger) total(key uint64) float64 { return l.get(key).at(l.hour() + 1).sum }
 
 // trim forgets the quieter half of the keys if there are more than most. Those
 // then have a norm of zero, which is close to the truth.
 func (l *ledger) trim(most int) {
-	if len(l.rows) <= most {
+	if l.rows.Len() <= most {
 		return
 	}
 	next := l.hour() + 1
-	totals := make([]float64, 0, len(l.rows))
-	for _, row := range l.rows {
+	totals := make([]float64, 0, l.rows.Len())
+	for _, row := range l.rows.All() {
 		totals = append(totals, row.at(next).sum)
 	}
 	slices.Sort(totals)
 	cut := totals[len(totals)-1-most/2]
-	for key, row := range l.rows {
-		if row.at(next).sum <= cut {
-			delete(l.rows, key)
+	l.rows.DeleteFunc(func(key uint64, row hours) bool {
+		quiet := row.at(next).sum <= cut
+		if quiet {
 			l.touch(key)
 		}
-	}
+		return quiet
+	})
 }
 
 func (l *ledger) Save(put func(string, []byte)) {
 	var w pack.Writer
 	for key := range l.dirty {
 		name := strconv.FormatUint(key, 16)
-		if row, ok := l.rows[key]; ok {
+		if row, ok := l.rows.Get(key); ok {
 			w = w[:0].Int(row.hour).Uint(row.count).Uint(math.Float64bits(row.sum)).Uint(math.Float64bits(row.squares))
 			put(name, w)
 		} else {
@@ -129,6 +136,6 @@ func (l *ledger) Load(name string, value []byte) error {
 		return err
 	}
 	r := pack.NewReader(value)
-	l.rows[key] = hours{hour: r.Int(), count: r.Uint(), sum: math.Float64frombits(r.Uint()), squares: math.Float64frombits(r.Uint())}
+	*l.rows.At(key) = hours{hour: r.Int(), count: r.Uint(), sum: math.Float64frombits(r.Uint()), squares: math.Float64frombits(r.Uint())}
 	return r.Err()
 }

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/prefetch"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/processors/seismograph/internal/state"
 	"github.com/needle-bgp/needle/schemas"
@@ -49,6 +50,7 @@ func watchQuakes(t *stream.Task, sc scorer) *quakes {
 	}
 	w.closing = t.Timer("quake", w.closeDue)
 	stream.On(t, topics.Events, w.addEvent)
+	stream.Soon(t, topics.Events, w.prefetchNorms)
 	stream.On(t, topics.Incidents, func(in *schemas.Incident) {
 		w.unlinked.Put(in.Id, &schemas.Incident{Id: in.Id, Start: in.Start, End: in.End, Weight: in.Weight})
 	})
@@ -117,9 +119,21 @@ func (w *quakes) extend(q *state.Quake, r reading, sessions []reading, tallies [
 	})
 }
 
+func (w *quakes) prefetchNorms(events []*schemas.Event) {
+	for _, e := range events {
+		prefetch.Value(e)
+	}
+	for _, e := range events {
+		prefetch.Text(e.Prefix)
+	}
+	for _, e := range events {
+		w.prefixes.rows.Prefetch(prefixKey(e.Prefix))
+	}
+}
+
 // addEvent counts an event's updates in the hour in which it closes.
 func (w *quakes) addEvent(e *schemas.Event) {
-	clock := w.clock.rows[0]
+	clock := w.clock.get(0)
 	if clock.count == 0 || clock.hour != w.clock.hour() {
 		clock = w.clock.add(0, 1)
 	}

@@ -22,6 +22,9 @@ type grouper struct {
 	spare     []*event
 	dirty     []rib.RowID
 	work      classifier
+	// Reused from one batch of deadlines to the next.
+	due   []rib.RowID
+	attrs []rib.AttrsID
 }
 
 // history is what is remembered of a prefix between events.
@@ -64,7 +67,7 @@ func groupEvents(t *stream.Task, table *rib.Table, cfg Config) {
 	g.work.table = table
 	g.closing = t.Timer("events", g.closeDue)
 	t.Keep("events", eventState{g})
-	table.Observe(rib.Observer{Change: g.update})
+	table.Observe(rib.Observer{Soon: g.prefetchEvents, Change: g.update})
 }
 
 func (g *grouper) update(c *rib.Change) {
@@ -155,12 +158,18 @@ func (g *grouper) schedule(row rib.RowID, h *history) {
 // an update extends its event, but looked at again when it comes.
 func (g *grouper) closeDue() {
 	now := g.task.Now()
-	for len(g.deadlines) > 0 && g.deadlines[0].at <= now {
-		row := g.deadlines.pop().row
-		if h := g.histories[row]; g.deadline(h) > now {
-			g.deadlines.push(deadline{g.deadline(h), row})
-		} else {
-			g.closeEvent(row, h)
+	for g.due = g.deadlines.popDue(g.due[:0], now); len(g.due) > 0; g.due = g.deadlines.popDue(g.due[:0], now) {
+		g.prefetchHistories(g.due)
+		g.due = slices.DeleteFunc(g.due, func(row rib.RowID) bool {
+			at := g.deadline(g.histories[row])
+			if at > now {
+				g.deadlines.push(deadline{at, row})
+			}
+			return at > now
+		})
+		g.prefetchRoutes(g.due)
+		for _, row := range g.due {
+			g.closeEvent(row, g.histories[row])
 		}
 	}
 	if len(g.deadlines) > 0 {

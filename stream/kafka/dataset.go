@@ -43,6 +43,7 @@ func (d *dataset) start() {
 			}
 		},
 	})
+	d.inbox.soon = d.instance.Soon
 }
 
 // run takes the instance as far as the inbox allows.

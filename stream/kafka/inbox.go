@@ -30,6 +30,8 @@ type inbox struct {
 	// thrown away.
 	ended     map[uint64]stream.Time
 	forgotten map[uint64]bool
+	// soon, unless nil, is the reader's [stream.Instance.Soon].
+	soon func(input int) func([]proto.Message)
 }
 
 type feed struct {
@@ -174,6 +176,9 @@ func (in *inbox) pull(to reader) stream.Time {
 	)
 	for _, f := range in.feeds {
 		for _, l := range f.lanes {
+			if in.soon != nil {
+				l.records.Soon = in.soon(f.input)
+			}
 			if l.epoch == in.epoch {
 				records, feeds, lanes = append(records, &l.records), append(feeds, f), append(lanes, l)
 			}

@@ -39,7 +39,7 @@ func startTask(stage *stream.Stage, partition int, opts Options) *task {
 }
 
 func (t *task) listen(input, queue int) {
-	t.lanes = append(t.lanes, &merge.Lane[proto.Message]{})
+	t.lanes = append(t.lanes, &merge.Lane[proto.Message]{Soon: t.Soon(input)})
 	t.inputs, t.queues = append(t.inputs, input), append(t.queues, queue)
 }
 
