@@ -74,9 +74,19 @@ func (t *Table[K, V]) Delete(key K) {
 func (t *Table[K, V]) Len() int { return len(t.rows) }
 
 // All yields the rows in key order. The loop may put and delete rows.
-func (t *Table[K, V]) All() iter.Seq2[K, V] {
+func (t *Table[K, V]) All() iter.Seq2[K, V] { return t.Where(func(V) bool { return true }) }
+
+// Where is All for the rows that match when the loop starts. It sorts only those.
+func (t *Table[K, V]) Where(match func(V) bool) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
-		for _, key := range slices.Sorted(maps.Keys(t.rows)) {
+		keys := make([]K, 0, len(t.rows))
+		for key, value := range t.rows {
+			if match(value) {
+				keys = append(keys, key)
+			}
+		}
+		slices.Sort(keys)
+		for _, key := range keys {
 			if value, ok := t.rows[key]; ok && !yield(key, value) {
 				return
 			}

@@ -27,8 +27,9 @@ func NewTopic[M proto.Message](cfg TopicConfig[M]) Topic[M] {
 	var zero M
 	log := &Log{Name: cfg.Name, Retention: cfg.Retention, empty: zero}
 	if cfg.Split != nil {
-		log.split = func(record proto.Message, n int, send func(int, proto.Message)) {
-			cfg.Split(record.(M), n, func(p int, part M) { send(p, part) })
+		log.splitter = func(n int, send func(int, proto.Message)) func(proto.Message) {
+			typed := func(p int, part M) { send(p, part) }
+			return func(record proto.Message) { cfg.Split(record.(M), n, typed) }
 		}
 	}
 	if cfg.Check != nil {
@@ -42,27 +43,27 @@ type Log struct {
 	Name      string
 	Retention time.Duration
 
-	empty proto.Message
-	split func(proto.Message, int, func(int, proto.Message))
-	check func(proto.Message) error
+	empty    proto.Message
+	splitter func(int, func(int, proto.Message)) func(proto.Message)
+	check    func(proto.Message) error
 }
 
 // Partitions returns how many partitions the topic has in a system that is
 // scaled to n.
 func (l *Log) Partitions(n int) int {
-	if l.split == nil {
+	if l.splitter == nil {
 		return 1
 	}
 	return n
 }
 
-// Split sends a record to its partitions in a system that is scaled to n.
-func (l *Log) Split(record proto.Message, n int, send func(partition int, part proto.Message)) {
+// Splitter returns a function that sends a record to its partitions in a system
+// that is scaled to n.
+func (l *Log) Splitter(n int, send func(partition int, part proto.Message)) func(proto.Message) {
 	if l.Partitions(n) == 1 {
-		send(0, record)
-		return
+		return func(record proto.Message) { send(0, record) }
 	}
-	l.split(record, n, send)
+	return l.splitter(n, send)
 }
 
 // Decode reads and vets one record.

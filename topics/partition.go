@@ -1,8 +1,10 @@
 package topics
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/schemas"
@@ -14,16 +16,37 @@ import (
 //
 // Stored state depends on this function, so it must never change.
 func Home(p netip.Prefix, n int) int {
-	var block uint32
 	if addr := p.Addr(); addr.Is4() {
 		b := addr.As4()
-		block = uint32(binary.BigEndian.Uint16(b[:]))
-	} else {
-		b := addr.As16()
-		block = binary.BigEndian.Uint32(b[:])
+		return homeOfBlock(uint32(binary.BigEndian.Uint16(b[:])), n)
 	}
+	b := p.Addr().As16()
+	return homeOfBlock(binary.BigEndian.Uint32(b[:]), n)
+}
+
+func homeOfBlock(block uint32, n int) int {
 	const golden = 0x9e3779b1 // Fibonacci hashing spreads neighbouring blocks
 	return int(uint64(block*golden) * uint64(n) >> 32)
+}
+
+// place returns the home of a prefix in its wire form, and whether it spans
+// blocks, so that the other partitions get it too.
+func place(list bgp.NLRI, entry []byte, n int) (home int, spans bool) {
+	prefix := entry
+	if list.AddPath {
+		prefix = entry[4:]
+	}
+	switch bits := prefix[0]; {
+	case list.Family == bgp.IPv4 && bits >= 16:
+		return homeOfBlock(uint32(binary.BigEndian.Uint16(prefix[1:])), n), false
+	case list.Family != bgp.IPv4 && bits >= 32:
+		return homeOfBlock(binary.BigEndian.Uint32(prefix[1:]), n), false
+	}
+	list.Data = entry
+	for short := range list.All() {
+		home = Home(short, n)
+	}
+	return home, true
 }
 
 // BlockBits is the length of the blocks that [Home] goes by, in a family.
@@ -34,8 +57,6 @@ func BlockBits(addr netip.Addr) int {
 	return 32
 }
 
-func spansBlocks(p netip.Prefix) bool { return p.Bits() < BlockBits(p.Addr()) }
-
 // splitUpdate gives each partition its prefixes with one copy of the
 // attributes. The part that is counted is the home of the first prefix.
 func splitUpdate(u *schemas.Update, n int, send func(int, *schemas.Update)) {
@@ -45,47 +66,53 @@ func splitUpdate(u *schemas.Update, n int, send func(int, *schemas.Update)) {
 		}
 		return
 	}
-	lists := [2]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)}
 	first, whole := -1, true
-	for _, list := range lists {
-		for prefix := range list.All() {
-			home := Home(prefix, n)
+	for _, list := range [...]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)} {
+		for entry := range list.Entries() {
+			home, spans := place(list, entry, n)
 			if first < 0 {
 				first = home
 			}
-			whole = whole && home == first && !spansBlocks(prefix)
+			whole = whole && home == first && !spans
 		}
 	}
 	if whole {
 		send(max(first, 0), u)
 		return
 	}
-	parts := make([][2][]byte, n)
-	for i, list := range lists {
-		for prefix, pathID := range list.All() {
-			from := Home(prefix, n)
-			to := from + 1
-			if spansBlocks(prefix) {
-				from, to = 0, n
-			}
-			for p := from; p < to; p++ {
-				parts[p][i] = appendRoute(parts[p][i], u.AddPath, prefix, pathID)
-			}
+	data := make([]byte, 0, len(u.Withdrawn)+len(u.Announced))
+	for p := range n {
+		var part *schemas.Update
+		if part, data = share(u, data, p, n, true); part != nil {
+			part.Counted = u.Counted && p == first
+			send(p, part)
 		}
 	}
-	for p, lists := range parts {
-		if lists[0] == nil && lists[1] == nil {
-			continue
+}
+
+// share returns the prefixes of u that are at home in a partition, with or
+// without those that it gets as context, or nil if there are none. They are kept
+// in the spare capacity of buf, and what is left of that is returned.
+func share(u *schemas.Update, buf []byte, partition, n int, context bool) (*schemas.Update, []byte) {
+	var kept [2][]byte
+	for i, list := range [...]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)} {
+		for entry := range list.Entries() {
+			if home, spans := place(list, entry, n); home == partition || spans && context {
+				buf = append(buf, entry...)
+			}
 		}
-		part := &schemas.Update{
-			Session: u.Session, Kind: u.Kind, Family: u.Family, AddPath: u.AddPath,
-			Withdrawn: lists[0], Announced: lists[1], Counted: u.Counted && p == first,
+		if len(buf) > 0 {
+			kept[i], buf = slices.Clip(buf), buf[len(buf):]
 		}
-		if part.Announced != nil {
-			part.Attributes = u.Attributes
-		}
-		send(p, part)
 	}
+	if kept[0] == nil && kept[1] == nil {
+		return nil, buf
+	}
+	part := &schemas.Update{Session: u.Session, Kind: u.Kind, Family: u.Family, AddPath: u.AddPath, Counted: u.Counted, Withdrawn: kept[0], Announced: kept[1]}
+	if part.Announced != nil {
+		part.Attributes = u.Attributes
+	}
+	return part, buf
 }
 
 func splitTraffic(t *schemas.Traffic, n int, send func(int, *schemas.Traffic)) {
@@ -110,35 +137,13 @@ func routes(u *schemas.Update, data []byte) bgp.NLRI {
 // WithoutContext returns the update that one of n partitions got, less the short
 // prefixes that it got only as context.
 func WithoutContext(u *schemas.Update, partition, n int) *schemas.Update {
-	own := func(data []byte) []byte {
-		var kept []byte
-		context := false
-		for prefix := range routes(u, data).All() {
-			context = context || spansBlocks(prefix) && Home(prefix, n) != partition
-		}
-		if !context {
-			return data
-		}
-		for prefix, pathID := range routes(u, data).All() {
-			if Home(prefix, n) == partition {
-				kept = appendRoute(kept, u.AddPath, prefix, pathID)
+	for _, list := range [...]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)} {
+		for entry := range list.Entries() {
+			if home, spans := place(list, entry, n); spans && home != partition {
+				own, _ := share(u, nil, partition, n, false)
+				return cmp.Or(own, &schemas.Update{Session: u.Session, Kind: u.Kind, Family: u.Family})
 			}
 		}
-		return kept
 	}
-	withdrawn, announced := own(u.Withdrawn), own(u.Announced)
-	if len(withdrawn)+len(announced) == len(u.Withdrawn)+len(u.Announced) {
-		return u
-	}
-	return &schemas.Update{
-		Session: u.Session, Kind: u.Kind, Family: u.Family, AddPath: u.AddPath, Counted: u.Counted,
-		Withdrawn: withdrawn, Announced: announced, Attributes: u.Attributes,
-	}
-}
-
-func appendRoute(dst []byte, addPath bool, prefix netip.Prefix, pathID uint32) []byte {
-	if addPath {
-		dst = binary.BigEndian.AppendUint32(dst, pathID)
-	}
-	return bgp.AppendPrefix(dst, prefix)
+	return u
 }

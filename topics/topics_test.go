@@ -14,6 +14,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
 )
 
@@ -75,7 +76,7 @@ func TestSplitKeepsEveryPrefixAndCountsOnce(t *testing.T) {
 	for range 2000 {
 		u, n := randomUpdate(rng), 1+rng.IntN(8)
 		got, counted := make([][]string, n), 0
-		topics.Updates.Split(u, n, func(partition int, record proto.Message) {
+		split(topics.Updates.Log, u, n, func(partition int, record proto.Message) {
 			part := record.(*schemas.Update)
 			if got[partition] != nil || part.Session != u.Session || part.Announced != nil && !bytes.Equal(part.Attributes, u.Attributes) {
 				t.Fatalf("%v: partition %d got %v", u, partition, part)
@@ -101,7 +102,7 @@ func TestSplitKeepsEveryPrefixAndCountsOnce(t *testing.T) {
 
 func TestSessionChangesReachEveryPartition(t *testing.T) {
 	var got []int
-	topics.Updates.Split(&schemas.Update{Kind: schemas.UpdateKind_UPDATE_KIND_FEED_DOWN}, 3, func(p int, _ proto.Message) { got = append(got, p) })
+	split(topics.Updates.Log, &schemas.Update{Kind: schemas.UpdateKind_UPDATE_KIND_FEED_DOWN}, 3, func(p int, _ proto.Message) { got = append(got, p) })
 	if !slices.Equal(got, []int{0, 1, 2}) {
 		t.Errorf("got partitions %v", got)
 	}
@@ -113,7 +114,7 @@ func TestTrafficGoesHomeOnce(t *testing.T) {
 		traffic.Volumes = append(traffic.Volumes, &schemas.Volume{Prefix: fmt.Sprintf("%d.0.0.0/8", i)})
 	}
 	volumes := 0
-	topics.Traffic.Split(traffic, 8, func(partition int, record proto.Message) {
+	split(topics.Traffic.Log, traffic, 8, func(partition int, record proto.Message) {
 		part := record.(*schemas.Traffic)
 		for _, v := range part.Volumes {
 			volumes++
@@ -161,4 +162,8 @@ func TestDecodeVetsRecords(t *testing.T) {
 	if _, err := topics.Events.Decode([]byte("<html>")); err == nil {
 		t.Error("text was accepted as an event")
 	}
+}
+
+func split(topic *stream.Log, record proto.Message, n int, send func(int, proto.Message)) {
+	topic.Splitter(n, send)(record)
 }

@@ -57,6 +57,15 @@ func (n NLRI) All() iter.Seq2[netip.Prefix, uint32] {
 	}
 }
 
+// Entries yields what All does, in its wire form.
+func (n NLRI) Entries() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for at, size := 0, n.sizeAt(0); size > 0 && yield(n.Data[at:at+size]); size = n.sizeAt(at) {
+			at += size
+		}
+	}
+}
+
 // Len returns the number of prefixes that All yields.
 func (n NLRI) Len() int {
 	count, _ := n.scan()

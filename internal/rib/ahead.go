@@ -76,12 +76,14 @@ func (t *Table) prefetchExpected() {
 		}
 	}
 	for _, w := range words {
-		prefetch.Slice(w.row.cells)
-	}
-	for _, o := range t.observers {
-		if o.Soon != nil {
-			o.Soon(a.rows)
+		if i, ok := w.row.find(w.session); ok {
+			prefetch.Value(&w.row.cells[i])
+		} else {
+			prefetch.Slice(w.row.cells)
 		}
+	}
+	for _, tell := range t.observers.soon {
+		tell(a.rows)
 	}
 	for _, w := range words {
 		if i, ok := w.row.find(w.session); ok {

@@ -144,13 +144,13 @@ func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, 
 	}
 	if !quiet {
 		t.scratch.word = Word{Session: m.session, Heard: heard, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
-		for _, o := range t.observers {
-			if o.Message != nil && m.uncounted {
-				o.Message(m.session)
+		if m.uncounted {
+			for _, tell := range t.observers.message {
+				tell(m.session)
 			}
-			if o.Word != nil {
-				o.Word(&t.scratch.word)
-			}
+		}
+		for _, tell := range t.observers.word {
+			tell(&t.scratch.word)
 		}
 	}
 	t.routeChanged(id, m.session, old, after, quiet)
@@ -176,10 +176,8 @@ func (t *Table) routeChanged(id RowID, s *Session, old cell, after *Route, quiet
 	if old.element().Attrs == after.Attrs {
 		return
 	}
-	for _, o := range t.observers {
-		if o.Route != nil {
-			o.Route(id, s, !old.withdrawn(), after.Exists(), quiet)
-		}
+	for _, tell := range t.observers.route {
+		tell(id, s, !old.withdrawn(), after.Exists(), quiet)
 	}
 }
 
@@ -202,9 +200,7 @@ func (t *Table) elementChanged(id RowID, s *Session, before, route *Route, quiet
 		return
 	}
 	t.scratch.change = Change{Row: id, Router: s.Router, Before: before, After: after, Quiet: quiet}
-	for _, o := range t.observers {
-		if o.Change != nil {
-			o.Change(&t.scratch.change)
-		}
+	for _, tell := range t.observers.change {
+		tell(&t.scratch.change)
 	}
 }

@@ -84,9 +84,9 @@ func (t *Table) relabel(s *Session, info *schemas.Session) {
 			affected = append(affected, r)
 		}
 	}
-	for _, o := range t.observers {
-		if o.Relabel != nil && affected != nil {
-			defer o.Relabel(affected)()
+	for _, tell := range t.observers.relabel {
+		if affected != nil {
+			defer tell(affected)()
 		}
 	}
 	s.Info = info

@@ -154,10 +154,8 @@ func (t *Table) addSession(info *schemas.Session) *Session {
 func (t *Table) sessionChanged(s *Session, detail *schemas.Detail) {
 	t.dirtySessions.add(uint32(s.ID))
 	t.notePartial()
-	for _, o := range t.observers {
-		if o.Session != nil {
-			o.Session(s, detail)
-		}
+	for _, tell := range t.observers.session {
+		tell(s, detail)
 	}
 }
 

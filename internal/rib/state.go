@@ -189,7 +189,10 @@ func (t rowState) Load(key string, value []byte) error {
 		c := cell{session: t.LoadSession(r), attrs: t.loadAttrs(r)}
 		flags := uint16(r.Uint())
 		c.flags = flags>>1 | flags&1*withdrawnBit
-		row.cells[i] = c
+		if i > 0 && c.session <= row.cells[i-1].session {
+			r.Fail(errors.New("the routes are out of order"))
+		}
+		row.cells[i], row.first = c, row.first|1<<c.session
 	}
 	for r.More() {
 		at := slot{RowID(id), t.LoadSession(r)}

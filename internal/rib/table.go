@@ -9,7 +9,6 @@ package rib
 import (
 	"iter"
 	"net/netip"
-	"slices"
 
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -40,93 +39,13 @@ type Table struct {
 	partial             bool
 	sweeps, withdrawals *stream.Timer
 
-	observers []Observer
+	observers observers
 	scratch   scratch
 	ahead     lookahead
 }
 
 // RowID stands for a prefix. IDs count up from zero and are never reused.
 type RowID uint32
-
-type row struct {
-	cells []cell // sorted by session
-	addr  [16]byte
-	bits  uint8
-	is6   bool
-	// home is false for a short prefix that is here only as context.
-	home bool
-}
-
-// cell is a session's last word on a prefix.
-type cell struct {
-	// attrs outlives a withdrawal, so that a return to the same path shows.
-	attrs   AttrsID
-	session SessionID
-	// flags holds the withdrawn bit and the epoch in which the word was said.
-	flags uint16
-}
-
-const (
-	withdrawnBit = 1 << 15
-	epochMask    = withdrawnBit - 1
-)
-
-func (c cell) withdrawn() bool { return c.flags&withdrawnBit != 0 }
-func (c cell) epoch() uint16   { return c.flags & epochMask }
-
-func (c cell) element() Element {
-	if c.withdrawn() {
-		return Element{Session: c.session, Known: true}
-	}
-	return Element{Attrs: c.attrs, Session: c.session, Known: true}
-}
-
-// Observer is told what happens to the prefixes that this partition analyses.
-// Any of its functions may be nil. Their arguments are valid during the call.
-type Observer struct {
-	// Soon names rows that are about to be heard of, as in [stream.Soon].
-	Soon func([]RowID)
-	// Prefix reports the first sight of a prefix.
-	Prefix func(RowID)
-	// Message reports an UPDATE message that carries news.
-	Message func(*Session)
-	// Word reports an announcement or withdrawal that is news: not part of a
-	// baseline, nor a repeat in a table that is being sent again.
-	Word func(*Word)
-	// Route reports that a session's route is no longer what it was.
-	Route func(row RowID, s *Session, existed, exists, quiet bool)
-	// Session reports that something about a session has changed, in every
-	// partition alike. The detail may be nil.
-	Session func(*Session, *schemas.Detail)
-	// Change reports each word that bears on a router's element, whether or not
-	// it alters it, and each quiet change.
-	Change func(*Change)
-	// Relabel reports that routers are about to be seen in another light, so
-	// that the egress of their routes may change. The function it returns is
-	// called afterwards.
-	Relabel func(routers []*Router) (done func())
-}
-
-// Word is one announcement or withdrawal, beside the session's last.
-type Word struct {
-	Session *Session
-	// Heard is false if the session had never spoken of the prefix.
-	Heard        bool
-	WasWithdrawn bool
-	// Last is the route last announced, even if it has been withdrawn since.
-	Last *Route
-	// Now does not exist for a withdrawal.
-	Now *Route
-}
-
-// Change is a router's element before and after an update.
-type Change struct {
-	Row           RowID
-	Router        *Router
-	Before, After *Route
-	// Quiet marks the loading of a baseline, which is not a routing change.
-	Quiet bool
-}
 
 // New declares an empty table as part of a task's state, fed by the updates topic.
 func New(task *stream.Task, network Network) *Table {
@@ -152,9 +71,6 @@ func (t *Table) Start() {
 	t.sweeps = t.task.Timer("sweep", t.sweepDue)
 	t.withdrawals = t.task.Timer("withdraw", t.withdrawDue)
 }
-
-// Observe adds an observer.
-func (t *Table) Observe(o Observer) { t.observers = append(t.observers, o) }
 
 // Len returns the number of rows.
 func (t *Table) Len() int { return int(t.rows.len) }
@@ -227,9 +143,9 @@ func (t *Table) rowFor(p netip.Prefix) (RowID, *row) {
 	}
 	id = RowID(t.rows.add())
 	r := t.place(id, p)
-	for _, o := range t.observers {
-		if o.Prefix != nil && r.home {
-			o.Prefix(id)
+	for _, tell := range t.observers.prefix {
+		if r.home {
+			tell(id)
 		}
 	}
 	return id, r
@@ -247,29 +163,4 @@ func (t *Table) place(id RowID, p netip.Prefix) *row {
 	}
 	t.index.add(p, id)
 	return r
-}
-
-// family returns the index of the row's family in [Session.families].
-func (r *row) family() int { return rank(r.is6) }
-
-// find returns the position that a session's cell has, or would have.
-func (r *row) find(session SessionID) (int, bool) {
-	low, high := 0, len(r.cells)
-	for low < high {
-		if mid := (low + high) / 2; r.cells[mid].session < session {
-			low = mid + 1
-		} else {
-			high = mid
-		}
-	}
-	return low, low < len(r.cells) && r.cells[low].session == session
-}
-
-// insert makes room for a cell. Rows grow in small steps, since append's
-// doubling would waste a quarter of the table.
-func (r *row) insert(i int, c cell) {
-	if n := len(r.cells); n == cap(r.cells) {
-		r.cells = append(make([]cell, 0, n+max(4, n/8)), r.cells...)
-	}
-	r.cells = slices.Insert(r.cells, i, c)
 }

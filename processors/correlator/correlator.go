@@ -7,6 +7,7 @@ package correlator
 import (
 	"time"
 
+	"github.com/needle-bgp/needle/internal/prefetch"
 	"github.com/needle-bgp/needle/processors/incident"
 	"github.com/needle-bgp/needle/processors/internal/cause"
 	"github.com/needle-bgp/needle/processors/internal/census"
@@ -53,6 +54,11 @@ func New(cfg Config, events tracker.Config, incidents incident.Config) stream.Pr
 		c.previewing = t.Timer("provisional", c.preview)
 		c.incidents = incident.New(t, incidents, c.meter, cfg.Significant)
 		stream.On(t, topics.Events, c.add)
+		stream.Soon(t, topics.Events, func(events []*schemas.Event) {
+			for _, e := range events {
+				prefetch.Value(e)
+			}
+		})
 	}
 }
 

@@ -20,7 +20,7 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 		Version: 1, Start: first.Start, Category: first.Category, Transition: first.Transition,
 		Kind: schemas.Kind_KIND_CHURN, Events: uint32(len(events)), Provisional: provisional,
 	}
-	for _, e := range events {
+	for _, e := range cause.Each(events) {
 		cluster.End = max(cluster.End, e.End)
 		cluster.Updates += uint64(e.Updates)
 		cluster.Partial, cluster.Estimated = cluster.Partial || e.Partial, cluster.Estimated || e.Estimated
@@ -41,7 +41,7 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 	}
 
 	c.analyst.Survey(news)
-	cluster.Causes = cause.Moves(news, nil)
+	cluster.Causes = c.analyst.Moves(news, nil)
 	cluster.LinksLeft, cluster.LinksTaken = c.analyst.Links(cause.Left), c.analyst.Links(cause.Joined)
 	parts := c.analyst.Split(news)
 	main := parts[0]

@@ -2,9 +2,11 @@ package correlator
 
 import (
 	"cmp"
+	"encoding/binary"
 	"slices"
 	"time"
 
+	"github.com/needle-bgp/needle/processors/internal/cause"
 	"github.com/needle-bgp/needle/processors/internal/meter"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -116,10 +118,30 @@ func (p *pending) peek(c class, buckets []bucket) []*schemas.Event {
 
 // sortEvents makes the order of events independent of how they arrived.
 func sortEvents(events []*schemas.Event) {
-	slices.SortFunc(events, func(a, b *schemas.Event) int {
-		if a.Start != b.Start {
-			return cmp.Compare(a.Start, b.Start)
+	// Comparing the events themselves would miss the cache at every step.
+	type sortable struct {
+		start      int64
+		head, tail uint64 // of the prefix
+		event      *schemas.Event
+	}
+	keys := make([]sortable, len(events))
+	for i, e := range cause.Each(events) {
+		var text [16]byte
+		copy(text[:], e.Prefix)
+		keys[i] = sortable{e.Start, binary.BigEndian.Uint64(text[:]), binary.BigEndian.Uint64(text[8:]), e}
+	}
+	slices.SortFunc(keys, func(a, b sortable) int {
+		switch {
+		case a.start != b.start:
+			return cmp.Compare(a.start, b.start)
+		case a.head != b.head:
+			return cmp.Compare(a.head, b.head)
+		case a.tail != b.tail:
+			return cmp.Compare(a.tail, b.tail)
 		}
-		return cmp.Compare(a.Prefix, b.Prefix)
+		return cmp.Compare(a.event.Prefix, b.event.Prefix)
 	})
+	for i, k := range keys {
+		events[i] = k.event
+	}
 }

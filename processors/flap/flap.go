@@ -105,30 +105,29 @@ func (d *detector) extend(e *schemas.Event, kind schemas.FlapKind, start int64, 
 // report publishes what has changed. It runs once a minute and not for each
 // event, because a cause can depend on which other prefixes are flapping.
 func (d *detector) report() {
-	together := map[group]int{}
+	together := make(map[group]int, d.episodes.Len())
 	for ep := range d.episodes.Values() {
 		together[groupOf(ep.Report)]++
 	}
-	for id, ep := range d.episodes.All() {
+	now := int64(d.task.Now())
+	for id, ep := range d.episodes.Where(func(ep *state.Episode) bool { return ep.Changed || ep.Expires < now }) {
 		r := ep.Report
-		r.Open = stream.Time(ep.Expires) >= d.task.Now()
-		if ep.Changed || !r.Open {
-			if !ep.WholeSession && r.Neighbour != nil {
-				ep.WholeSession = d.isWholeSession(r, together[groupOf(r)])
-			}
-			r.Version++
-			ep.Changed = false
-			d.episodes.Put(id, ep)
-			out := proto.CloneOf(r)
-			out.Cause = diagnose(ep)
-			out.Summary = summary(out, ep.Routers)
-			d.publish(out)
+		r.Open = ep.Expires >= now
+		if !ep.WholeSession && r.Neighbour != nil {
+			ep.WholeSession = d.isWholeSession(r, together[groupOf(r)])
 		}
-		if r.Open {
-			d.minute.By(d.task.Now().Next(time.Minute))
-		} else {
+		r.Version++
+		ep.Changed = false
+		if d.episodes.Put(id, ep); !r.Open {
 			d.episodes.Delete(id)
 		}
+		out := proto.CloneOf(r)
+		out.Cause = diagnose(ep)
+		out.Summary = summary(out, ep.Routers)
+		d.publish(out)
+	}
+	if d.episodes.Len() > 0 {
+		d.minute.By(d.task.Now().Next(time.Minute))
 	}
 }
 

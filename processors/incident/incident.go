@@ -138,11 +138,7 @@ func (j *Joiner) unindex(in *incident) {
 func (j *Joiner) expire() {
 	// Parts reach us about one step after they start.
 	horizon := j.task.Now().Add(-j.cfg.Memory - 2*expiryStep)
-	for id, stored := range j.stored.All() {
-		if stream.Time(stored.Report.End) > horizon {
-			j.expiry.By(j.task.Now().Next(expiryStep))
-			continue
-		}
+	for id := range j.stored.Where(func(in *state.Incident) bool { return stream.Time(in.Report.End) <= horizon }) {
 		in := j.open[id]
 		in.Report.Open = false
 		j.send(in)
@@ -150,6 +146,9 @@ func (j *Joiner) expire() {
 		delete(j.open, id)
 		j.stored.Delete(id)
 		j.members.Take(id)
+	}
+	if j.stored.Len() > 0 {
+		j.expiry.By(j.task.Now().Next(expiryStep))
 	}
 }
 

@@ -32,18 +32,15 @@ func (j *Joiner) match(part cause.Part) (best *incident, reversed bool) {
 			continue
 		}
 		for _, in := range j.byLead[cause.KeyOf(lead)] {
-			if !in.outranks(best) {
-				continue
-			}
-			if undoes := reverses(part.Finding, in.Finding); j.continues(in, part, undoes) {
-				best, reversed = in, undoes
+			if in.outranks(best) && j.continues(in, part) {
+				best = in
 			}
 		}
 	}
 	if best == nil {
-		best = j.concurrent(part)
+		return j.concurrent(part), false
 	}
-	return best, reversed
+	return best, reverses(part.Finding, best.Finding)
 }
 
 // isReaction reports whether a lead is only a router following another that
@@ -79,7 +76,7 @@ func (in *incident) outranks(other *incident) bool {
 	return other == nil || cmp.Or(len(in.restored)-len(other.restored), cmp.Compare(other.Report.Id, in.Report.Id)) > 0
 }
 
-func (j *Joiner) continues(in *incident, part cause.Part, undoes bool) bool {
+func (j *Joiner) continues(in *incident, part cause.Part) bool {
 	if isDistant(in.Finding) != isDistant(part.Finding) {
 		return false
 	}
@@ -87,21 +84,24 @@ func (j *Joiner) continues(in *incident, part cause.Part, undoes bool) bool {
 	pause := start.Sub(stream.Time(in.Report.End))
 	switch {
 	case len(part.Events) > dwarfs*size:
-		return !undoes && start.Sub(stream.Time(in.Report.Start)) <= onset
+		return start.Sub(stream.Time(in.Report.Start)) <= onset && !reverses(part.Finding, in.Finding)
 	case pause <= j.cfg.Gap:
 		return true
 	case pause > j.cfg.Memory, float64(len(part.Events)) < returnSize*float64(size):
 		return false
-	case part.Finding.Kind == schemas.Kind_KIND_SESSION_RESET && undoes && pause > standby:
+	case part.Finding.Kind == schemas.Kind_KIND_SESSION_RESET && pause > standby && reverses(part.Finding, in.Finding):
 		return false
 	}
-	known := 0
+	// The search ends as soon as too many are strangers.
+	possible := len(part.Events)
 	for _, e := range part.Events {
-		if _, ok := in.restored[e.Prefix]; ok {
-			known++
+		if _, member := in.restored[e.Prefix]; !member {
+			if possible--; float64(possible) < returnOverlap*float64(len(part.Events)) {
+				return false
+			}
 		}
 	}
-	return float64(known) >= returnOverlap*float64(len(part.Events))
+	return true
 }
 
 func isDistant(f *state.Finding) bool { return f.Category == schemas.Category_CATEGORY_DISTANT }

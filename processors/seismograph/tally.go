@@ -2,7 +2,6 @@ package seismograph
 
 import (
 	"bytes"
-	"maps"
 	"slices"
 	"time"
 
@@ -60,6 +59,7 @@ func Tally(t *stream.Task, table *rib.Table) {
 			publish(part)
 		}
 		clear(c.spilled)
+		clear(c.slots[:])
 	})
 	t.Keep("tally", c)
 	table.Observe(rib.Observer{Word: c.count})
@@ -120,18 +120,30 @@ func (c *tally) add(as uint32) {
 // show which of them had slots.
 func (c *tally) parts() (parts []*schemas.Tally) {
 	c.endRun()
+	// An AS and its changes sort as one number. No minute has 2^32 of them.
+	counts := make([]uint64, 0, len(c.spilled)+slots/4)
+	for as, changes := range c.spilled {
+		counts = append(counts, uint64(as)<<32|changes)
+	}
 	for i := range c.slots {
 		if s := &c.slots[i]; s.changes > 0 {
-			c.spilled[s.as] += s.changes
-			s.changes = 0
+			counts = append(counts, uint64(s.as)<<32|s.changes)
 		}
 	}
-	for ases := range slices.Chunk(slices.Sorted(maps.Keys(c.spilled)), tallyBatch) {
-		part := &schemas.Tally{Ases: ases, Changes: make([]uint64, len(ases))}
-		for i, as := range ases {
-			part.Changes[i] = c.spilled[as]
+	slices.Sort(counts)
+	var part *schemas.Tally
+	for i, count := range counts {
+		as, changes := uint32(count>>32), uint64(uint32(count))
+		if i > 0 && as == uint32(counts[i-1]>>32) {
+			part.Changes[len(part.Changes)-1] += changes
+			continue
 		}
-		parts = append(parts, part)
+		if part == nil || len(part.Ases) == tallyBatch {
+			room := min(len(counts)-i, tallyBatch)
+			part = &schemas.Tally{Ases: make([]uint32, 0, room), Changes: make([]uint64, 0, room)}
+			parts = append(parts, part)
+		}
+		part.Ases, part.Changes = append(part.Ases, as), append(part.Changes, changes)
 	}
 	return parts
 }

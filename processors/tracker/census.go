@@ -25,16 +25,17 @@ type census struct {
 
 	newPrefixes uint32
 	counts      []neighbourCount
-	index       map[neighbourKey]int // into counts
+	byAS        map[uint64]int       // into counts, for the neighbours without an address
+	byAddr      map[neighbourKey]int // for the others
 	sessions    []int64              // by ID
 	stored      uint32               // values
 }
 
-// neighbourKey is an external egress in a form that hashes as plain memory.
+// neighbourKey is a router's external egress, with an address or else an AS.
 type neighbourKey struct {
-	addr   [16]byte
+	addr   netip.Addr
 	as     uint32
-	router uint32
+	router rib.RouterID
 }
 
 type neighbourCount struct {
@@ -43,7 +44,7 @@ type neighbourCount struct {
 }
 
 func takeCensus(t *stream.Task, table *rib.Table) {
-	c := &census{task: t, table: table, publish: stream.To(t, topics.Census), index: map[neighbourKey]int{}}
+	c := &census{task: t, table: table, publish: stream.To(t, topics.Census), byAS: map[uint64]int{}, byAddr: map[neighbourKey]int{}}
 	c.minute = t.Timer("census", c.report)
 	t.Keep("census", c)
 	table.Observe(rib.Observer{
@@ -76,17 +77,30 @@ func (c *census) count(router *rib.Router, egress rib.Egress, n int64) {
 		return
 	}
 	egress = egress.ID()
-	c.add(neighbourKey{addr: egress.Addr.As16(), as: egress.AS, router: uint32(router.ID)}, n)
+	c.add(neighbourKey{egress.Addr, egress.AS, router.ID}, n)
 }
 
 func (c *census) add(key neighbourKey, n int64) {
-	i, ok := c.index[key]
-	if !ok {
-		i = len(c.counts)
-		c.index[key], c.counts = i, append(c.counts, neighbourCount{neighbourKey: key})
+	var i int
+	if key.addr.IsValid() {
+		i = position(c.byAddr, key, len(c.counts))
+	} else {
+		i = position(c.byAS, uint64(key.router)<<32|uint64(key.as), len(c.counts))
+	}
+	if i == len(c.counts) {
+		c.counts = append(c.counts, neighbourCount{neighbourKey: key})
 		c.minute.By(c.task.Now().Next(time.Minute))
 	}
 	c.counts[i].prefixes += n
+}
+
+// position looks a key up, and gives a new one the next position.
+func position[K comparable](index map[K]int, key K, next int) int {
+	if i, ok := index[key]; ok {
+		return i
+	}
+	index[key] = next
+	return next
 }
 
 func (c *census) countSession(id rib.SessionID, n int64) {
@@ -124,19 +138,18 @@ func (c *census) report() {
 	changed := slices.DeleteFunc(c.counts, func(n neighbourCount) bool { return n.prefixes == 0 })
 	for batch := range slices.Chunk(changed, censusBatch) {
 		out := &schemas.Census{Minute: minute, Neighbours: make([]*schemas.NeighbourCount, len(batch))}
+		values := make([]schemas.NeighbourCount, len(batch))
 		for i, n := range batch {
-			egress := rib.Egress{Kind: rib.External, AS: n.as}
-			if n.addr != [16]byte{} {
-				egress.Addr = netip.AddrFrom16(n.addr).Unmap()
-			}
-			out.Neighbours[i] = &schemas.NeighbourCount{
-				Router: c.table.Router(rib.RouterID(n.router)).Info, Neighbour: c.table.Neighbour(egress), Prefixes: n.prefixes,
-			}
+			v := &values[i]
+			v.Router, v.Prefixes = c.table.Router(n.router).Info, n.prefixes
+			v.Neighbour = c.table.Neighbour(rib.Egress{Kind: rib.External, AS: n.as, Addr: n.addr})
+			out.Neighbours[i] = v
 		}
 		c.publish(out)
 	}
 	c.newPrefixes, c.counts = 0, c.counts[:0]
-	clear(c.index)
+	clear(c.byAS)
+	clear(c.byAddr)
 	clear(c.sessions)
 }
 
@@ -153,7 +166,7 @@ func (c *census) Save(put func(string, []byte)) {
 	for batch := range slices.Chunk(c.counts, censusBatch) {
 		var w pack.Writer
 		for _, n := range batch {
-			w = w.Uint(uint64(n.router)).Uint(uint64(n.as)).Bytes(n.addr[:]).Int(n.prefixes)
+			w = w.Uint(uint64(n.router)).Uint(uint64(n.as)).Bytes(n.addr.AsSlice()).Int(n.prefixes)
 		}
 		put(pack.Key(values), w)
 		values++
@@ -176,8 +189,8 @@ func (c *census) Load(key string, value []byte) error {
 	}
 	c.stored++
 	for r.More() {
-		key := neighbourKey{router: uint32(c.table.LoadRouter(r)), as: uint32(r.Uint())}
-		copy(key.addr[:], r.Bytes())
+		key := neighbourKey{router: c.table.LoadRouter(r), as: uint32(r.Uint())}
+		key.addr, _ = netip.AddrFromSlice(r.Bytes())
 		c.add(key, r.Int())
 	}
 	return r.Err()

@@ -110,8 +110,11 @@ func (g *grouper) noteChurn(e *event, t *touch, before, after *rib.Route) {
 		return
 	}
 	t.moved = true
-	best := &g.work.before
-	g.table.Decode(t.best, best)
+	best := before
+	if t.best != before.Element {
+		best = &g.work.before
+		g.table.Decode(t.best, best)
+	}
 	for _, r := range [...]*rib.Route{before, after} {
 		if r.Egress.Kind == rib.External && r.Compare(best) > 0 {
 			best = r

@@ -22,11 +22,17 @@ type linkCount struct {
 	routers int
 }
 
+type sharedLink struct {
+	link
+	shared *schemas.Link
+}
+
 // linkCounter finds the AS links that an event's routers left and took.
 type linkCounter struct {
 	before, after []link
 	left, taken   []linkCount
-	interned      map[link]*schemas.Link
+	// recent lets the events of one incident share their links.
+	recent [1 << 12]sharedLink
 }
 
 func (c *linkCounter) compare(before, after bgp.Path) {
@@ -64,19 +70,12 @@ func (c *linkCounter) appendCommonest(dst []*schemas.Link, counts []linkCount) [
 	return dst
 }
 
-// maxInterned is several times the number of AS links in the Internet.
-const maxInterned = 1 << 21
-
 func (c *linkCounter) intern(l link) *schemas.Link {
-	shared := c.interned[l]
-	if shared == nil {
-		if c.interned == nil || len(c.interned) >= maxInterned {
-			c.interned = map[link]*schemas.Link{}
-		}
-		shared = &schemas.Link{Near: l.near, Far: l.far}
-		c.interned[l] = shared
+	slot := &c.recent[(l.near*0x9e3779b1+l.far)%uint32(len(c.recent))]
+	if slot.link != l || slot.shared == nil {
+		*slot = sharedLink{l, &schemas.Link{Near: l.near, Far: l.far}}
 	}
-	return shared
+	return slot.shared
 }
 
 func appendLinks(links []link, path bgp.Path) []link {

@@ -130,7 +130,7 @@ func (c *Cluster) newOutbox(dataset, name string, writer int, logs []*stream.Log
 func (o *outbox) add(log *stream.Log, at stream.Time, record proto.Message) (err error) {
 	o.written[log]++
 	slots := o.slots[log]
-	log.Split(record, o.scale, func(reader int, part proto.Message) {
+	log.Splitter(o.scale, func(reader int, part proto.Message) {
 		var encodeErr error
 		if o.scratch, encodeErr = (proto.MarshalOptions{}).MarshalAppend(o.scratch[:0], part); encodeErr != nil {
 			err = permanent{fmt.Errorf("encoding a record of %s: %w", log.Name, encodeErr)}
@@ -142,7 +142,7 @@ func (o *outbox) add(log *stream.Log, at stream.Time, record proto.Message) (err
 		}
 		s.last, s.times = at, protowire.AppendVarint(s.times, uint64(at))
 		s.records = protowire.AppendBytes(protowire.AppendTag(s.records, recordsField, protowire.BytesType), o.scratch)
-	})
+	})(record)
 	return err
 }
 

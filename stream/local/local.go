@@ -51,7 +51,7 @@ func New(g *stream.Graph, opts Options) *Runtime {
 	r := &Runtime{opts: opts}
 	writers := map[*stream.Log][]*outlet{}
 	open := func(topic *stream.Log) *outlet {
-		o := &outlet{topic: topic, first: r.queues, partitions: topic.Partitions(opts.Partitions)}
+		o := newOutlet(topic, r.queues, opts.Partitions)
 		r.queues += o.partitions
 		writers[topic] = append(writers[topic], o)
 		return o

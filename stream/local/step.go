@@ -7,11 +7,12 @@ import (
 )
 
 const (
-	// stepSize is how many input records make a step.
-	stepSize = 2048
+	// stepSize is how many input records make a step: enough that a task finds its
+	// own state in the cache for most of them.
+	stepSize = 12288
 	// Input waits once this much is on its way. A live system starts ten steps a
 	// second, however little is in them.
-	inputsInFlight = 16 * stepSize
+	inputsInFlight = 6 * stepSize
 	stepsInFlight  = 300
 )
 
@@ -19,6 +20,16 @@ const (
 type outlet struct {
 	topic             *stream.Log
 	first, partitions int
+	// split sends the parts of a record to queues, stamped with at.
+	split  func(proto.Message)
+	queues []queue
+	at     stream.Time
+}
+
+func newOutlet(topic *stream.Log, first, scale int) *outlet {
+	o := &outlet{topic: topic, first: first, partitions: topic.Partitions(scale)}
+	o.split = topic.Splitter(scale, func(p int, part proto.Message) { o.queues[p].add(o.at, part) })
+	return o
 }
 
 // step is some input, and all that the tasks publish because of it.
@@ -55,10 +66,11 @@ func (s *step) send(outlets []*outlet, topic *stream.Log, at stream.Time, value 
 	for _, o := range outlets {
 		switch {
 		case o.topic != topic:
-		case o.partitions == 1: // spares the common case a closure
+		case o.partitions == 1:
 			s.queues[o.first].add(at, value)
 		default:
-			topic.Split(value, o.partitions, func(p int, part proto.Message) { s.queues[o.first+p].add(at, part) })
+			o.queues, o.at = s.queues[o.first:], at
+			o.split(value)
 		}
 	}
 }
@@ -128,7 +140,7 @@ func (s *step) wait() error {
 
 // emptied keeps a list's memory for reuse, unless a burst has swollen it.
 func emptied(records []record) []record {
-	if cap(records) > 8*stepSize {
+	if cap(records) > 4*stepSize {
 		return nil
 	}
 	clear(records)

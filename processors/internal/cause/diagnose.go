@@ -39,7 +39,7 @@ func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Findi
 		f.Leads = append(f.Leads, l.lead())
 	}
 	f.Kind = kind(f, leads[0].rank == wholeSession)
-	f.Causes = Moves(events, f.Leads[0].Router)
+	f.Causes = a.Moves(events, f.Leads[0].Router)
 	countEnds(f, events)
 	return f
 }

@@ -106,7 +106,7 @@ func (c endCounter) leading() []*state.End {
 
 func countEnds(f *state.Finding, events []*schemas.Event) {
 	from, to := endCounter{}, endCounter{}
-	for _, e := range events {
+	for _, e := range Each(events) {
 		for _, c := range e.Changes {
 			if !c.Transient && SameRouter(c.Router, Router(f)) {
 				from.add(c.From, 1)

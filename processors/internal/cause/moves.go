@@ -2,6 +2,7 @@ package cause
 
 import (
 	"cmp"
+	"hash/maphash"
 
 	"github.com/needle-bgp/needle/schemas"
 )
@@ -22,7 +23,7 @@ func keyOfMove(router *schemas.Router, from, to *schemas.Neighbour) moveKey {
 
 // moveCounter sums shares by (router, old neighbour, new neighbour).
 type moveCounter struct {
-	index  map[moveKey]int
+	index  positions // into counts
 	counts []moveCount
 }
 
@@ -34,14 +35,18 @@ type moveCount struct {
 
 func (c *moveCounter) add(m moveCount) {
 	key := keyOfMove(m.router, m.from, m.to)
-	if i, ok := c.index[key]; ok {
-		c.counts[i].events += m.events
-		return
+	to := uint64(key.toAS)
+	if key.toAddr != "" {
+		to = maphash.String(seed, key.toAddr)
 	}
 	if c.index == nil {
-		c.index = map[moveKey]int{}
+		c.index = positions{}
 	}
-	c.index[key], c.counts = len(c.counts), append(c.counts, m)
+	if i, isNew := c.index.of(key.from.fingerprint(to)); isNew {
+		c.counts = append(c.counts, m)
+	} else {
+		c.counts[i].events += m.events
+	}
 }
 
 func (c *moveCounter) leading(events int) []*schemas.Cause {
@@ -64,9 +69,11 @@ func (c *moveCounter) leading(events int) []*schemas.Cause {
 
 // Moves returns the commonest lasting moves in some events. Given a router, it
 // looks at that router's moves only.
-func Moves(events []*schemas.Event, only *schemas.Router) []*schemas.Cause {
-	var counter moveCounter
-	for _, e := range events {
+func (a *Analyst) Moves(events []*schemas.Event, only *schemas.Router) []*schemas.Cause {
+	counter := &a.moves
+	counter.index.reset()
+	counter.counts = counter.counts[:0]
+	for _, e := range Each(events) {
 		for _, c := range e.Changes {
 			if !c.Transient && (only == nil || SameRouter(only, c.Router)) {
 				counter.add(moveCount{c.Router, c.From, c.To, 1})

@@ -30,7 +30,8 @@ type Analyst struct {
 	ResetPrefixes int64
 
 	// Reused between clusters.
-	index   map[directed]int32
+	moves   moveCounter
+	index   positions // into tallies
 	tallies []tally
 	named   []int32 // each event's tallies, end to end
 	starts  []int   // into named, by event
@@ -40,11 +41,6 @@ type Analyst struct {
 type Part struct {
 	Events  []*schemas.Event
 	Finding *state.Finding
-}
-
-type directed struct {
-	Key
-	direction int32
 }
 
 // tally counts the events that name a suspect and are not yet in a part.
@@ -59,21 +55,15 @@ type tally struct {
 // Survey counts the suspects of a cluster, whose events must be in a fixed
 // order. The Analyst's other methods describe the cluster last surveyed.
 func (a *Analyst) Survey(events []*schemas.Event) {
-	// A map that once held a huge cluster is slow to clear.
-	if a.index == nil || len(a.index) > 1<<12 {
-		a.index = map[directed]int32{}
-	}
-	clear(a.index)
+	a.index.reset()
 	a.tallies, a.named, a.starts = a.tallies[:0], a.named[:0], a.starts[:0]
-	for n, e := range events {
+	for n, e := range Each(events) {
 		a.starts = append(a.starts, len(a.named))
 		units := a.Meter.Units(e.Prefix)
 		suspects(e, func(s suspect) {
-			key := directed{s.key(), s.direction}
-			i, ok := a.index[key]
-			if !ok {
-				i = int32(len(a.tallies))
-				a.index[key], a.tallies = i, append(a.tallies, tally{suspect: s})
+			i, isNew := a.index.of(s.key().fingerprint(uint64(s.direction)))
+			if isNew {
+				a.tallies = append(a.tallies, tally{suspect: s})
 			}
 			if t := &a.tallies[i]; t.last != n+1 {
 				t.events, t.units, t.last = t.events+1, t.units+units, n+1

@@ -9,6 +9,7 @@ package cause
 
 import (
 	"cmp"
+	"hash/maphash"
 
 	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
@@ -57,6 +58,40 @@ func (s suspect) key() Key {
 		k.as = s.neighbour.Asn
 	}
 	return k
+}
+
+var seed = maphash.MakeSeed()
+
+// fingerprint stands for a key and one more number, in maps that last for one
+// cluster. Even one of a million events is unlikely to see two alike.
+func (k Key) fingerprint(with uint64) uint64 {
+	numbers := [...]uint64{with, uint64(k.subject), uint64(k.as)<<32 | uint64(k.far), 0, 0, 0}
+	for i, text := range [...]string{k.source, k.router, k.neighbour} {
+		if text != "" {
+			numbers[3+i] = maphash.String(seed, text)
+		}
+	}
+	return maphash.Comparable(seed, numbers)
+}
+
+// positions numbers fingerprints in the order of their first sight.
+type positions map[uint64]int32
+
+func (p positions) of(fingerprint uint64) (i int32, isNew bool) {
+	i, known := p[fingerprint]
+	if !known {
+		i = int32(len(p))
+		p[fingerprint] = i
+	}
+	return i, !known
+}
+
+func (p *positions) reset() {
+	// A map that once held a huge cluster is slow to clear.
+	if *p == nil || len(*p) > 1<<12 {
+		*p = positions{}
+	}
+	clear(*p)
 }
 
 func (k Key) compare(o Key) int {

@@ -1,0 +1,70 @@
+package rib
+
+import (
+	"math/bits"
+	"slices"
+)
+
+type row struct {
+	cells []cell // sorted by session
+	// first has a bit for each of the first 64 sessions that has a cell.
+	first uint64
+	addr  [16]byte
+	bits  uint8
+	is6   bool
+	// home is false for a short prefix that is here only as context.
+	home bool
+}
+
+// cell is a session's last word on a prefix.
+type cell struct {
+	// attrs outlives a withdrawal, so that a return to the same path shows.
+	attrs   AttrsID
+	session SessionID
+	// flags holds the withdrawn bit and the epoch in which the word was said.
+	flags uint16
+}
+
+const (
+	withdrawnBit = 1 << 15
+	epochMask    = withdrawnBit - 1
+)
+
+func (c cell) withdrawn() bool { return c.flags&withdrawnBit != 0 }
+func (c cell) epoch() uint16   { return c.flags & epochMask }
+
+func (c cell) element() Element {
+	if c.withdrawn() {
+		return Element{Session: c.session, Known: true}
+	}
+	return Element{Attrs: c.attrs, Session: c.session, Known: true}
+}
+
+// family returns the index of the row's family in [Session.families].
+func (r *row) family() int { return rank(r.is6) }
+
+// find returns the position that a session's cell has, or would have.
+func (r *row) find(session SessionID) (int, bool) {
+	if session < 64 {
+		return bits.OnesCount64(r.first & (1<<session - 1)), r.first>>session&1 != 0
+	}
+	low, high := 0, len(r.cells)
+	for low < high {
+		if mid := (low + high) / 2; r.cells[mid].session < session {
+			low = mid + 1
+		} else {
+			high = mid
+		}
+	}
+	return low, low < len(r.cells) && r.cells[low].session == session
+}
+
+// insert makes room for a cell. Rows grow in small steps, since append's
+// doubling would waste a quarter of the table.
+func (r *row) insert(i int, c cell) {
+	if n := len(r.cells); n == cap(r.cells) {
+		r.cells = append(make([]cell, 0, n+max(4, n/8)), r.cells...)
+	}
+	r.cells = slices.Insert(r.cells, i, c)
+	r.first |= 1 << c.session
+}
