@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"runtime"
 
 	"github.com/spf13/cobra"
 
@@ -138,6 +139,9 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.An
 		defer func() { err = cmp.Or(err, dir.Close(ctx)) }()
 		writers = append(writers, dir)
 	}
+	// The collector lets the heap double between runs. Counting this unused and so
+	// never resident block, it runs half as often while the table is small.
+	defer runtime.KeepAlive(make([]byte, 160<<20))
 	rep.Input, err = in.Analyze(ctx, cfg, writers...)
 	return err
 }

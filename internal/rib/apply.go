@@ -56,6 +56,7 @@ func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 		uncounted: u.Counted,
 	}
 	list := bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: u.Withdrawn}
+	t.scratch.last.Element = Element{} // its ID may have been reused since
 	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
 	t.hearAll(&m, list, &t.scratch.none)
 	if len(u.Announced) == 0 {
@@ -140,7 +141,10 @@ func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, 
 	lastRoute := now
 	if last.attrs != now.Attrs {
 		lastRoute = &t.scratch.last
-		t.Decode(Element{Attrs: last.attrs, Session: last.session, Known: true}, lastRoute)
+		// The prefixes of a message have mostly shared a route before, too.
+		if e := (Element{Attrs: last.attrs, Session: last.session, Known: true}); e != lastRoute.Element {
+			t.Decode(e, lastRoute)
+		}
 	}
 	if !quiet {
 		t.scratch.word = Word{Session: m.session, Heard: heard, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}

@@ -1,107 +1,72 @@
 package bench
 
 import (
+	"bytes"
 	"fmt"
 	"net"
-	"net/netip"
 	"os"
-	"slices"
 	"strconv"
 	"testing"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/bmp/bmptest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
 )
 
-const (
-	bmpRouters = 10
-	// A full table has about this many prefixes for each set of attributes.
-	prefixesPerUpdate = 5
-)
+const bmpRouters = 10
 
 // transitAt is a router's session with the provider that they all share, so that
 // BorderGuard has the whole table to compare.
-func transitAt(router byte) bmptest.Peer {
-	return bmptest.Peer{
-		Local:  bmptest.Speaker{Address: netip.AddrFrom4([4]byte{10, 255, 0, router + 1}), AS: 64500, Families: bgp.Families(bgp.IPv4)},
-		Remote: bmptest.Speaker{Address: netip.AddrFrom4([4]byte{192, 0, 2, router + 1}), AS: 64501},
-	}
-}
+func transitAt(router int) bmptest.Peer { return peerAt(router, 64501) }
 
-func nthPrefix(i int) netip.Prefix {
-	return netip.PrefixFrom(netip.AddrFrom4([4]byte{20 + byte(i>>16), byte(i >> 8), byte(i), 0}), 24)
-}
-
-// fullTable is all that a router sends when it connects.
-func fullTable(router byte, routes int) []byte {
-	p := transitAt(router)
-	data := slices.Concat(bmptest.Initiation(fmt.Sprint("r", router)), p.Up())
-	for i := range uint32(routes / prefixesPerUpdate) {
-		var prefixes [prefixesPerUpdate]netip.Prefix
-		for j := range prefixes {
-			prefixes[j] = nthPrefix(int(i)*prefixesPerUpdate + j)
-		}
-		route := bgp.Route{NextHop: p.Remote.Address, Path: []uint32{p.Remote.AS, 1000 + i%997, 100_000 + i%75_000}, Communities: []uint32{i}}
-		data = append(data, p.Announce(route, prefixes[:]...)...)
-	}
-	return append(data, p.EndOfRIB(bgp.IPv4)...)
+// withShortWindows changes when the work on events and clusters is done, but not
+// how much there is.
+func withShortWindows(b *testing.B) *rig.System {
+	return rig.New(b).With(b, "NEEDLE_STORE_DIR="+b.TempDir(),
+		"NEEDLE_EVENTS_TIMEOUT=15s", "NEEDLE_EVENTS_CONVERGENCE=55s", "NEEDLE_CLUSTERS_WINDOW=25s")
 }
 
 // BenchmarkBMP loads simulated routers into needle run, and then takes one's peer
-// down. BENCH_ROUTES sets the routes of each. The event and cluster windows are
-// shortened, which changes when their work is done but not how much there is.
+// down. BENCH_ROUTES sets the routes of each.
 func BenchmarkBMP(b *testing.B) {
 	routes, err := strconv.Atoi(os.Getenv("BENCH_ROUTES"))
 	if err != nil {
 		routes = 1_000_000
 	}
 	routes -= routes % prefixesPerUpdate
-	s := rig.New(b).With(b, "NEEDLE_STORE_DIR="+b.TempDir(),
-		"NEEDLE_EVENTS_TIMEOUT=15s", "NEEDLE_EVENTS_CONVERGENCE=55s", "NEEDLE_CLUSTERS_WINDOW=25s")
-	addr := testenv.FreeAddr(b)
+	s, addr := withShortWindows(b), testenv.FreeAddr(b)
 	service := s.Run("--bmp", addr).Ready()
-	var tables [bmpRouters][]byte
+	var tables [bmpRouters]bytes.Buffer
 	var conns [bmpRouters]net.Conn
 	for i := range tables {
-		tables[i] = fullTable(byte(i), routes)
-	}
-	reached := func(table, where string, want int) func() error {
-		return func() error {
-			if n := s.Count(table, where); n < want {
-				return fmt.Errorf("%d of %d rows of %s have %s", n, want, table, where)
-			}
-			return nil
+		if err := sendTable(&tables[i], transitAt(i), routes); err != nil {
+			b.Fatal(err)
 		}
 	}
 
 	start := time.Now()
 	var sending errgroup.Group
 	for i := range conns {
-		if conns[i], err = net.Dial("tcp", addr); err != nil {
-			b.Fatal(err)
-		}
-		defer conns[i].Close()
+		conns[i] = connect(b, addr)
 		sending.Go(func() error {
-			_, err := conns[i].Write(tables[i])
+			_, err := tables[i].WriteTo(conns[i])
 			return err
 		})
 	}
 	if err := sending.Wait(); err != nil {
 		b.Fatal(err)
 	}
-	rig.Eventually(b, reached("sessions", "state = 'up' AND baseline", bmpRouters))
+	awaitRows(b, s, "sessions", "state = 'up' AND baseline", bmpRouters)
 	atMost(b, fmt.Sprintf("seconds to load %d routers with %d routes each", bmpRouters, routes), time.Since(start).Seconds(), 60)
 
 	// The load is followed by a checkpoint and a comparison of the whole table.
 	settled := time.Now().Add(25 * time.Second)
 	worstDelay(b, "in the 25 s after loading", service, conns[1], func() bool { return time.Now().After(settled) })
-	rig.Eventually(b, reached("sessions", fmt.Sprint("prefixes = ", routes), bmpRouters))
-	figure("resident memory after loading, MB", "%.0f", service.Metric("process_resident_memory_bytes")/1e6)
+	awaitRows(b, s, "sessions", fmt.Sprint("prefixes = ", routes), bmpRouters)
+	figure("resident memory after loading, MB", "%.0f", resident(service))
 
 	if _, err := conns[0].Write(transitAt(0).Down(4)); err != nil {
 		b.Fatal(err)
@@ -122,8 +87,8 @@ func BenchmarkBMP(b *testing.B) {
 	} {
 		worst = max(worst, worstDelay(b, phase.name, service, conns[1], phase.over))
 	}
-	rig.Eventually(b, reached("incidents", fmt.Sprint("kind = 'session_reset' AND prefixes = ", routes), 1))
-	figure("resident memory at the end, MB", "%.0f", service.Metric("process_resident_memory_bytes")/1e6)
+	awaitRows(b, s, "incidents", fmt.Sprint("kind = 'session_reset' AND prefixes = ", routes), 1)
+	figure("resident memory at the end, MB", "%.0f", resident(service))
 	atMost(b, "seconds that a peer down delays other routers' updates", worst, 1)
 }
 
@@ -133,17 +98,19 @@ func BenchmarkBMP(b *testing.B) {
 // but change no route.
 func worstDelay(b *testing.B, when string, service rig.Service, conn net.Conn, over func() bool) (updates float64) {
 	b.Helper()
-	behind := func(task string) float64 {
-		watermark := service.Metric("needle_watermark_seconds", `task="`+task+`"`)
-		return float64(time.Now().UnixMicro())/1e6 - watermark
-	}
 	var alerts float64
 	for deadline := time.Now().Add(rig.Patience); !over(); time.Sleep(50 * time.Millisecond) {
 		if _, err := conn.Write(transitAt(1).Statistics(0)); err != nil || time.Now().After(deadline) {
 			b.Fatalf("gave up waiting; the last write returned %v", err)
 		}
-		updates, alerts = max(updates, behind("tracker-0")), max(alerts, behind("alerts-0"))
+		updates, alerts = max(updates, behind(service, "tracker-0")), max(alerts, behind(service, "alerts-0"))
 	}
 	figure("worst delay "+when, "%.2f s for updates, %.2f s for alerts", updates, alerts)
 	return updates
+}
+
+// behind returns how many seconds a task's watermark trails the clock.
+func behind(service rig.Service, task string) float64 {
+	watermark := service.Metric("needle_watermark_seconds", `task="`+task+`"`)
+	return float64(time.Now().UnixMicro())/1e6 - watermark
 }
