@@ -3,6 +3,7 @@ package flat_test
 import (
 	"maps"
 	"math/rand/v2"
+	"net/netip"
 	"testing"
 
 	"github.com/needle-bgp/needle/internal/flat"
@@ -30,6 +31,23 @@ func TestAMapHoldsWhatGosDoes(t *testing.T) {
 		}
 		if !maps.Equal(maps.Collect(m.All()), model) {
 			t.Errorf("seed %d: the contents differ", seed)
+		}
+	}
+}
+
+func TestEveryPrefixOfAnAddressIsItsOwnKey(t *testing.T) {
+	var x flat.Prefixes[netip.Prefix]
+	var all []netip.Prefix
+	for _, text := range []string{"0.0.0.0", "255.255.255.255", "::", "ffff:ffff::", "::ffff:255.255.255.255", "ffff:ffff:ffff:ffff:ffff::1"} {
+		for addr, bits := netip.MustParseAddr(text), 0; bits <= addr.BitLen(); bits++ {
+			p := netip.PrefixFrom(addr, bits).Masked()
+			x.Put(p, p)
+			all = append(all, p)
+		}
+	}
+	for _, p := range all {
+		if got, ok := x.Get(p); !ok || got != p {
+			t.Errorf("%v has %v, %v", p, got, ok)
 		}
 	}
 }

@@ -89,7 +89,8 @@ func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 	// The processors start at the first record, when it is known what the files hold.
 	in.Options.HasTraceroutes = func() { cfg = withTraceroutes(cfg) }
 	runtime := sync.OnceValue(func() *local.Runtime {
-		return local.New(Graph(cfg), local.Options{Partitions: partitions, Output: output(writers)})
+		whole := []*stream.Log{topics.PathChanges.Log, topics.BuddyReports.Log}
+		return local.New(Graph(cfg), local.Options{Partitions: partitions, Whole: whole, Output: output(writers)})
 	})
 	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		return runtime().Push(topic, at, record)

@@ -1,6 +1,8 @@
 package rib
 
 import (
+	"net/netip"
+
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/prefetch"
 	"github.com/needle-bgp/needle/schemas"
@@ -24,7 +26,7 @@ type lookahead struct {
 
 // expected is a session's coming word on a prefix.
 type expected struct {
-	key     uint64
+	prefix  netip.Prefix
 	session SessionID
 	row     *row
 }
@@ -57,10 +59,8 @@ func (t *Table) prefetchUpdates(updates []*schemas.Update) {
 
 func (t *Table) expect(s *Session, list bgp.NLRI) {
 	for prefix := range list.All() {
-		if key, fits := shortKey(prefix); fits {
-			t.index.short.Prefetch(key)
-			t.ahead.words = append(t.ahead.words, expected{key: key, session: s.ID})
-		}
+		t.index.Prefetch(prefix)
+		t.ahead.words = append(t.ahead.words, expected{prefix: prefix, session: s.ID})
 	}
 }
 
@@ -69,7 +69,7 @@ func (t *Table) prefetchExpected() {
 	words := a.words[:0]
 	a.rows, a.attrs = a.rows[:0], a.attrs[:0]
 	for _, w := range a.words {
-		if id, ok := t.index.short.Get(w.key); ok {
+		if id, ok := t.index.Get(w.prefix); ok {
 			w.row = t.rows.at(uint32(id))
 			prefetch.Value(w.row)
 			words, a.rows = append(words, w), append(a.rows, id)

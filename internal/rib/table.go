@@ -10,6 +10,7 @@ import (
 	"iter"
 	"net/netip"
 
+	"github.com/needle-bgp/needle/internal/flat"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -21,7 +22,7 @@ type Table struct {
 	network Network
 
 	rows      paged[row]
-	index     index
+	index     flat.Prefixes[RowID]
 	lengths   [2][129]bool // that occur, by family
 	attrs     attrPool
 	paths     map[slot][]path // of sessions that use ADD-PATH
@@ -51,7 +52,7 @@ type RowID uint32
 func New(task *stream.Task, network Network) *Table {
 	t := &Table{
 		task: task, network: network,
-		index: index{long: map[netip.Prefix]RowID{}}, paths: map[slot][]path{},
+		paths:      map[slot][]path{},
 		sessionIDs: map[sessionKey]*Session{}, neighbours: map[Egress]*schemas.Neighbour{},
 		bmpRouters: map[string]*Router{}, receivers: stream.NewTable[string, *schemas.Detail](task, "receivers"),
 		attrs:         newAttrPool(newDirtySet(task.Durable())),
@@ -85,7 +86,7 @@ func (t *Table) Prefix(id RowID) netip.Prefix {
 }
 
 // Find returns the row of a masked prefix.
-func (t *Table) Find(p netip.Prefix) (RowID, bool) { return t.index.find(p) }
+func (t *Table) Find(p netip.Prefix) (RowID, bool) { return t.index.Get(p) }
 
 // Rows yields the rows that this partition analyses.
 func (t *Table) Rows() iter.Seq[RowID] {
@@ -161,6 +162,6 @@ func (t *Table) place(id RowID, p netip.Prefix) *row {
 	} else {
 		*(*[4]byte)(r.addr[:]) = p.Addr().As4()
 	}
-	t.index.add(p, id)
+	t.index.Put(p, id)
 	return r
 }

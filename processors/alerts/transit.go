@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/prefetch"
 	"github.com/needle-bgp/needle/internal/prose"
 	"github.com/needle-bgp/needle/processors/internal/links"
 	"github.com/needle-bgp/needle/processors/internal/state"
@@ -123,6 +124,9 @@ func (w *transit) step() {
 	for _, c := range w.counts.Take(0) {
 		if monitors = max(monitors, c.Monitors); c.Total != 0 {
 			add(allRoutes, c.Total, c.Quiet)
+		}
+		for _, key := range c.Links {
+			prefetch.Value(w.links.Get(int64(key)))
 		}
 		for i, key := range c.Links {
 			w.addToLink(int64(key), c, i, samples)

@@ -73,11 +73,12 @@ type detector struct {
 	links   *linkCounter
 
 	profiles []*profile // by row
-	// troubled holds the rows with open cases, and changed those with news.
-	troubled, changed map[rib.RowID]bool
-	dirty             []rib.RowID
-	rescan            *stream.Table[string, *state.Rescan] // one row
-	ticker, ager      *stream.Timer
+	// troubled holds the rows with open cases, and when the oldest of those began.
+	troubled     map[rib.RowID]stream.Time
+	changed      map[rib.RowID]bool // rows with news
+	dirty        []rib.RowID
+	rescan       *stream.Table[string, *state.Rescan] // one row
+	ticker, ager *stream.Timer
 
 	// Reused from one route to the next.
 	route    route
@@ -90,13 +91,13 @@ func Observe(cfg Config, buddies buddy.Config, defaults reference.Data) tracker.
 	return func(t *stream.Task, table *rib.Table) {
 		d := &detector{
 			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Anomalies),
-			troubled: map[rib.RowID]bool{}, changed: map[rib.RowID]bool{},
+			troubled: map[rib.RowID]stream.Time{}, changed: map[rib.RowID]bool{},
 			rescan: stream.NewTable[string, *state.Rescan](t, "anomaly_rescan"),
 		}
 		d.ticker, d.ager = t.Timer("anomalies", d.tick), t.Timer("anomaly_age", d.acceptOld)
 		d.links = countLinks(t, table)
 		t.Keep("profiles", profileState{d})
-		table.Observe(rib.Observer{Change: d.change})
+		table.Observe(rib.Observer{Soon: d.prefetchProfiles, Change: d.change})
 		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() })
 		d.data = reference.Follow(t, defaults, d.reconsider)
 	}

@@ -3,7 +3,6 @@ package anomaly
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 
 	"google.golang.org/protobuf/proto"
@@ -139,9 +138,19 @@ func (d *detector) openCase(s *subject, culprit uint32) *openCase {
 		Id: rowid.New(int64(now), "anomaly", prefix, fmt.Sprint(culprit)), Prefix: prefix, Start: int64(now),
 		Open: true, Partial: d.table.Partial(), Watch: describeEntry(s.entry),
 	}}
-	p.cases, d.troubled[s.row] = append(p.cases, c), true
+	d.setCases(s.row, append(p.cases, c))
 	d.ager.By(now.Next(acceptStep))
 	return c
+}
+
+func (d *detector) setCases(row rib.RowID, cases []*openCase) {
+	d.profiles[row].cases = cases
+	delete(d.troubled, row)
+	for _, c := range cases {
+		if oldest, ok := d.troubled[row]; !ok || stream.Time(c.report.Start) < oldest {
+			d.troubled[row] = stream.Time(c.report.Start)
+		}
+	}
 }
 
 func (d *detector) touch(row rib.RowID, c *openCase) {
@@ -168,9 +177,7 @@ func (d *detector) send(row rib.RowID, c *openCase) {
 // close ends a case. What was harmless, or keeps coming back, becomes usual.
 func (d *detector) close(s *subject, c *openCase, accepted bool) {
 	p, a := s.profile, c.report
-	if p.cases = slices.DeleteFunc(p.cases, func(o *openCase) bool { return o == c }); len(p.cases) == 0 {
-		delete(d.troubled, s.row)
-	}
+	d.setCases(s.row, slices.DeleteFunc(p.cases, func(o *openCase) bool { return o == c }))
 	if c.isNovelty() && c.culprit != 0 {
 		grave := a.Watch != nil || c.has(schemas.Sign_SIGN_NEW_ORIGIN) && a.Excuse == ""
 		if grave {
@@ -203,7 +210,16 @@ func (d *detector) acceptOld() {
 		return
 	}
 	now := d.task.Now()
-	for _, row := range slices.Sorted(maps.Keys(d.troubled)) {
+	var old []rib.RowID
+	for row, start := range d.troubled {
+		if due := start.Add(d.cfg.Accept); due > now {
+			d.ager.By(due.Next(acceptStep))
+		} else {
+			old = append(old, row)
+		}
+	}
+	slices.Sort(old)
+	for _, row := range old {
 		p := d.profiles[row]
 		for _, c := range slices.Backward(p.cases) {
 			switch due := stream.Time(c.report.Start).Add(d.cfg.Accept); {

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/prefetch"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -66,6 +67,21 @@ func (d *detector) profileOf(row rib.RowID) *profile {
 		return d.profiles[row]
 	}
 	return nil
+}
+
+func (d *detector) prefetchProfiles(rows []rib.RowID) {
+	if len(d.profiles) == 0 {
+		return
+	}
+	for _, row := range rows {
+		prefetch.Value(d.profileOf(row))
+	}
+	for _, row := range rows {
+		if p := d.profileOf(row); p != nil {
+			prefetch.Slice(p.usual)
+			prefetch.Slice(p.cases)
+		}
+	}
 }
 
 // open returns a subject's profile, which it makes if need be.
@@ -130,7 +146,7 @@ func (d profileState) Load(key string, value []byte) error {
 			report: report, culprit: uint32(r.Uint()), neighbour: uint32(r.Uint()), changed: r.Bool(),
 			endings: readEndings(r), holding: d.readRouters(r), ever: d.readRouters(r),
 		}
-		p.cases, d.troubled[row] = append(p.cases, c), true
+		d.setCases(row, append(p.cases, c))
 		if c.changed {
 			d.changed[row] = true
 		}

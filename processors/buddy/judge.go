@@ -19,6 +19,11 @@ type doubt struct {
 
 func (s *monitors) judgeDue() {
 	for _, m := range s.list {
+		if m.due <= s.task.Now() {
+			m.prefetchWaiting()
+		}
+	}
+	for _, m := range s.list {
 		for m.due <= s.task.Now() {
 			s.judge(m)
 			m.schedule(s.cfg.Window)

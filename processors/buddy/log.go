@@ -76,7 +76,15 @@ func (l *changeLog) find(m mark) (position int, ok bool) {
 
 // search returns the position of the first change at or after a tick.
 func (l *changeLog) search(t tick) int {
-	return l.first + sort.Search(l.end-l.first, func(i int) bool { return l.at(l.first+i).at >= t })
+	// Most searches end among the latest changes, which are in the cache.
+	from := l.first
+	for back := 16; l.end-back > l.first; back *= 4 {
+		if l.at(l.end-back).at < t {
+			from = l.end - back
+			break
+		}
+	}
+	return from + sort.Search(l.end-from, func(i int) bool { return l.at(from+i).at >= t })
 }
 
 // span is some consecutive positions.

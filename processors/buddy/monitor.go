@@ -58,10 +58,17 @@ func (r route) current() pathID {
 func (m *monitor) key(p prefixID) int64 { return int64(m.index)<<32 | int64(p) }
 
 func (m *monitor) route(p prefixID) route {
-	if page := int(p / pageSize); page < len(m.routes) && m.routes[page] != nil {
-		return m.routes[page][p%pageSize]
+	if r := m.find(p); r != nil {
+		return *r
 	}
 	return route{}
+}
+
+func (m *monitor) find(p prefixID) *route {
+	if page := int(p / pageSize); page < len(m.routes) && m.routes[page] != nil {
+		return &m.routes[page][p%pageSize]
+	}
+	return nil
 }
 
 // slot returns a route for changing, without marking it to be stored.

@@ -34,6 +34,7 @@ type monitors struct {
 		doubts    []doubt
 		tallies   map[question]tally
 		found     []candidate
+		expected  []expected
 	}
 }
 
@@ -90,6 +91,7 @@ func (s *monitors) hearAll(record *schemas.Moves) {
 	if !s.cfg.Enabled {
 		return
 	}
+	s.prefetchMoves(record)
 	for _, list := range record.Monitors {
 		m := s.monitor(list.Monitor)
 		m.allMonitors = max(m.allMonitors, list.AllMonitors)

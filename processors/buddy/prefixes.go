@@ -3,6 +3,7 @@ package buddy
 import (
 	"errors"
 
+	"github.com/needle-bgp/needle/internal/flat"
 	"github.com/needle-bgp/needle/internal/moves"
 	"github.com/needle-bgp/needle/internal/pack"
 )
@@ -16,7 +17,7 @@ const shortestCover = 8
 
 type prefixTable struct {
 	rows []prefixRow
-	ids  map[moves.Prefix]prefixID
+	ids  flat.Prefixes[prefixID]
 	// added counts rows by the first byte of their address. While that count
 	// stands still, no prefix there can have gained a parent.
 	added  [256]uint32
@@ -30,14 +31,15 @@ type prefixRow struct {
 }
 
 func newPrefixTable() *prefixTable {
-	return &prefixTable{rows: make([]prefixRow, 1), ids: map[moves.Prefix]prefixID{}}
+	return &prefixTable{rows: make([]prefixRow, 1)}
 }
 
 func (t *prefixTable) intern(p moves.Prefix) prefixID {
-	id, ok := t.ids[p]
+	id, ok := t.ids.Get(p.Net())
 	if !ok {
 		id = prefixID(len(t.rows))
-		t.ids[p], t.rows = id, append(t.rows, prefixRow{Prefix: p})
+		t.ids.Put(p.Net(), id)
+		t.rows = append(t.rows, prefixRow{Prefix: p})
 		t.added[p[1]]++
 	}
 	return id
@@ -50,7 +52,7 @@ func (t *prefixTable) parent(id prefixID) prefixID {
 		row.parent, row.asOf = 0, added
 		for p := row.Prefix; row.parent == 0 && p.Bits() > shortestCover; {
 			p = p.Wider()
-			row.parent = t.ids[p]
+			row.parent, _ = t.ids.Get(p.Net())
 		}
 	}
 	return row.parent

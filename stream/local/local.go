@@ -15,6 +15,9 @@ type Options struct {
 	// Partitions scales the partitioned stages; the default is 1. Results do not
 	// depend on it.
 	Partitions int
+	// Whole lists topics that keep one partition all the same. It must name all of
+	// a stage's inputs, or none.
+	Whole []*stream.Log
 	// Durable prepares the runtime for [Runtime.Save].
 	Durable bool
 	// Output gets every record that is pushed or published, one at a time but on
@@ -22,6 +25,13 @@ type Options struct {
 	Output func(topic *stream.Log, at stream.Time, record proto.Message) error
 	// Reached hears each task's watermark. Tasks call it concurrently.
 	Reached func(stage *stream.Stage, partition int, mark stream.Time)
+}
+
+func (o Options) scale(topic *stream.Log) int {
+	if slices.Contains(o.Whole, topic) {
+		return 1
+	}
+	return max(o.Partitions, 1)
 }
 
 // Runtime runs a graph. Its methods are for one goroutine, and it has nothing
@@ -47,11 +57,10 @@ type Runtime struct {
 
 // New starts the graph's stages with empty state.
 func New(g *stream.Graph, opts Options) *Runtime {
-	opts.Partitions = max(opts.Partitions, 1)
 	r := &Runtime{opts: opts}
 	writers := map[*stream.Log][]*outlet{}
 	open := func(topic *stream.Log) *outlet {
-		o := newOutlet(topic, r.queues, opts.Partitions)
+		o := newOutlet(topic, r.queues, opts.scale(topic))
 		r.queues += o.partitions
 		writers[topic] = append(writers[topic], o)
 		return o
@@ -62,7 +71,7 @@ func New(g *stream.Graph, opts Options) *Runtime {
 		}
 	}
 	for _, stage := range g.Stages() {
-		for p := range stage.Partitions(opts.Partitions) {
+		for p := range stage.Partitions(opts.scale(stage.Inputs()[0])) {
 			t := startTask(stage, p, opts)
 			for input, topic := range stage.Inputs() {
 				for _, o := range writers[topic] {

@@ -22,7 +22,7 @@ type task struct {
 }
 
 func startTask(stage *stream.Stage, partition int, opts Options) *task {
-	n := stage.Partitions(opts.Partitions)
+	n := stage.Partitions(opts.scale(stage.Inputs()[0]))
 	t := &task{name: fmt.Sprintf("%s.%d.%d", stage.Name, partition, n)}
 	t.reached = func(mark stream.Time) {
 		if opts.Reached != nil {
