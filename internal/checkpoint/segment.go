@@ -20,6 +20,7 @@ type Segment struct {
 	data    bytes.Buffer
 	encoder *zstd.Encoder
 	scratch []byte
+	size    int
 }
 
 // NewSegment starts an empty checkpoint.
@@ -38,9 +39,12 @@ func (s *Segment) Put(key string, value []byte) {
 	} else {
 		b = append(binary.AppendUvarint(b, uint64(len(value))+1), value...)
 	}
-	s.scratch = b
+	s.scratch, s.size = b, s.size+len(b)
 	_, _ = s.encoder.Write(b) // Close repeats any error
 }
+
+// Size returns the bytes that have been put, before compression.
+func (s *Segment) Size() int { return s.size }
 
 func (s *Segment) finish() ([]byte, error) {
 	err := s.encoder.Close()

@@ -43,6 +43,9 @@ func (t *Table) prefetchUpdates(updates []*schemas.Update) {
 	a := &t.ahead
 	a.hashes = a.hashes[:0]
 	for _, u := range updates {
+		if u.Session == nil {
+			continue // it is about a whole source
+		}
 		if len(u.Announced) > 0 {
 			a.hashes = append(a.hashes, t.attrs.hash(u.Attributes))
 		}

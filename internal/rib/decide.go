@@ -25,9 +25,8 @@ func (t *Table) Offer(id RowID, s *Session) Element {
 // routes are known. IGP costs cannot be seen, so the lowest address breaks ties.
 func (t *Table) decide(r *row, router *Router) Element {
 	best, candidate := Route{}, Route{}
-	for _, c := range r.cells {
-		s := t.sessions[c.session]
-		if s.Router != router || !s.votes {
+	for s, c := range t.cellsOf(r, router) {
+		if !s.votes {
 			continue
 		}
 		best.Known = true
@@ -44,6 +43,26 @@ func (t *Table) decide(r *row, router *Router) Element {
 		best.Known = s.votes && s.families[r.family()].baseline
 	}
 	return best.Element
+}
+
+// cellsOf yields a router's cells by session. It goes through the router's
+// sessions or the row's cells, whichever are fewer.
+func (t *Table) cellsOf(r *row, router *Router) iter.Seq2[*Session, cell] {
+	return func(yield func(*Session, cell) bool) {
+		if len(router.sessions) < len(r.cells) {
+			for _, s := range router.sessions {
+				if i, ok := r.find(s.ID); ok && !yield(s, r.cells[i]) {
+					return
+				}
+			}
+			return
+		}
+		for _, c := range r.cells {
+			if s := t.sessions[c.session]; s.Router == router && !yield(s, c) {
+				return
+			}
+		}
+	}
 }
 
 // Routes yields the routers that have a route for a row.

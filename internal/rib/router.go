@@ -76,11 +76,11 @@ func (t *Table) relabel(s *Session, info *schemas.Session) {
 	s.Info = was
 
 	var affected []*Router
-	moved := !maps.Equal(owners, t.owners)
+	moved := !maps.EqualFunc(owners, t.owners, func(a, b owner) bool { return a.addr == b.addr })
 	for _, r := range t.routers {
 		own := r == s.Router && (info.PeerAs != was.PeerAs || info.LocalAs != was.LocalAs && s.IsAdjIn() ||
 			slices.ContainsFunc(r.sessions, func(o *Session) bool { return o.votes && !t.shouldVote(o) }))
-		if r.Info != nil && (r.Info.Border != border[r.ID] || r.Info.Border && moved || own) {
+		if r.Info != nil && (r.Info.Border != border[r.ID] || r.Info.Border && moved && r.seesOthers() || own) {
 			affected = append(affected, r)
 		}
 	}
@@ -91,6 +91,12 @@ func (t *Table) relabel(s *Session, info *schemas.Session) {
 	}
 	s.Info = info
 	t.label(border, owners)
+}
+
+// seesOthers reports whether the router's routes can lead to other routers of the
+// operator's, so that it matters which addresses are theirs.
+func (r *Router) seesOthers() bool {
+	return slices.ContainsFunc(r.sessions, func(s *Session) bool { return !s.IsAdjIn() || s.IsInternal() })
 }
 
 // shouldVote picks a router's own best routes if it shows them, and otherwise

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -32,6 +34,9 @@ const (
 	// The last of its places are kept for full batches, so that a quiet network
 	// is still watched through a long outage of the store.
 	fullBatches = 16
+	// saveRate is the most bytes of state a second that checkpoints write in the long
+	// run. While tables load, each would otherwise hold every prefix again.
+	saveRate = 4 << 20
 	// stopGrace is how long a stop waits for a store that is away.
 	stopGrace = 20 * time.Second
 )
@@ -50,6 +55,7 @@ type machine struct {
 	// ctx ends when the store is given up on.
 	ctx      context.Context
 	lastSave time.Time
+	lastSize atomic.Int64
 	written  *prometheus.CounterVec
 
 	// The rest belongs to the runtime's output.
@@ -113,6 +119,7 @@ func (m *machine) restore() (err error) {
 			return errors.Join(fmt.Errorf("checkpoint %s: %w", path, err), m.file.Close())
 		}
 		s.Log.Info("resumed from a checkpoint", "time", m.Now().UTC(), "keys", len(saved), "took", time.Since(began).Round(time.Millisecond))
+		debug.FreeOSMemory() // the saved values are as large as the table
 	}
 	m.lastStore, m.lastSave = time.Now(), time.Now()
 	m.register(time.Since(began))
@@ -157,7 +164,8 @@ func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Messag
 // keep flowing into the routing table while a later stage is busy.
 func (m *machine) Advance(t stream.Time) error {
 	m.StartAdvance(t, m.advanced)
-	if time.Since(m.lastSave) >= m.service.Config.Checkpoint && !m.backedUp() {
+	pause := max(m.service.Config.Checkpoint, time.Duration(m.lastSize.Load()/saveRate)*time.Second)
+	if time.Since(m.lastSave) >= pause && !m.backedUp() {
 		m.save()
 	}
 	return m.Err()
@@ -180,7 +188,10 @@ func (m *machine) backedUp() bool { return len(m.batches) >= backlog-fullBatches
 func (m *machine) save() {
 	state := checkpoint.NewSegment()
 	m.lastSave = time.Now()
-	m.StartSave(state.Put, func() error { return m.hand(state) })
+	m.StartSave(state.Put, func() error {
+		m.lastSize.Store(int64(state.Size()))
+		return m.hand(state)
+	})
 }
 
 func (m *machine) hand(state *checkpoint.Segment) error {

@@ -14,6 +14,8 @@ import (
 )
 
 const (
+	// A slow checkpoint puts the next one off by a multiple of its time, up to a limit.
+	workPerCheckpoint, longestPause = 20, 2 * time.Minute
 	// A task commits as soon as its input pauses, and at least every commitEvery.
 	lull        = 5 * time.Millisecond
 	commitEvery = time.Second
@@ -55,7 +57,7 @@ type task struct {
 	behind int
 	early  []*kgo.Record
 
-	lastCommit, lastCheckpoint time.Time
+	lastCommit, nextCheckpoint time.Time
 	// uncommitted says that frames, not just markers, have been read.
 	uncommitted bool
 }
@@ -90,7 +92,7 @@ func (t *task) run(ctx context.Context) error {
 	for i, spec := range t.intake.specs {
 		consumeFrom(t.producer.Client, position{spec.partitionID, t.next[i]})
 	}
-	t.lastCommit, t.lastCheckpoint = time.Now(), time.Now()
+	t.lastCommit, t.nextCheckpoint = time.Now(), time.Now().Add(t.cluster.cfg.Checkpoint)
 	for ctx.Err() == nil {
 		wait := time.Second
 		if t.uncommitted && !t.replaying() {
@@ -102,7 +104,7 @@ func (t *task) run(ctx context.Context) error {
 		}
 		t.process(records)
 		if len(records) == 0 || time.Since(t.lastCommit) >= commitEvery {
-			if err := t.commit(time.Since(t.lastCheckpoint) >= t.cluster.cfg.Checkpoint); err != nil {
+			if err := t.commit(time.Now().After(t.nextCheckpoint)); err != nil {
 				return err
 			}
 		}
@@ -186,6 +188,7 @@ func (t *task) commit(checkpoint bool) error {
 	if t.replaying() || !checkpoint && !t.uncommitted {
 		return nil
 	}
+	began := time.Now()
 	if checkpoint {
 		if err := t.purge(); err != nil {
 			return err
@@ -210,7 +213,9 @@ func (t *task) commit(checkpoint bool) error {
 	}
 	t.uncommitted, t.lastCommit = false, time.Now()
 	if checkpoint {
-		t.lastCheckpoint = t.lastCommit
+		// While tables load, each checkpoint holds every prefix again.
+		pause := min(workPerCheckpoint*time.Since(began), longestPause)
+		t.nextCheckpoint = t.lastCommit.Add(max(t.cluster.cfg.Checkpoint, pause))
 	}
 	t.cluster.metrics.commits.WithLabelValues(t.name).Inc()
 	return nil

@@ -13,7 +13,7 @@ import (
 	"github.com/needle-bgp/needle/test/rig"
 )
 
-// BenchmarkKafka times MRT files to stored events, with the broker, the store
+// BenchmarkKafka times MRT files to stored updates and events, with the broker, the store
 // and needle on this machine. It runs once, since it leaves its topics behind.
 func BenchmarkKafka(b *testing.B) {
 	dir, peer := archiveDir(b), bgpdump(b)
@@ -23,12 +23,15 @@ func BenchmarkKafka(b *testing.B) {
 	events := s.Count("events", "dataset = 'reference'")
 	updates, _ := strconv.ParseFloat(s.Rows("SELECT sum(announcements + withdrawals) FROM bins")[0][0], 64)
 
-	service := s.Run().Ready()
+	service := s.Run("--updates").Ready()
 	start := time.Now()
 	s.Needle("ingest", dir).Succeed()
 	rig.Eventually(b, func() error {
 		if n := s.Count("events_rows", "dataset = 'live'"); n < events {
 			return fmt.Errorf("%d of %d events are stored", n, events)
+		}
+		if n := s.Count("updates_rows", "dataset = 'live'"); n < int(updates) {
+			return fmt.Errorf("%d of %.0f updates are stored", n, updates)
 		}
 		return nil
 	})
@@ -43,7 +46,7 @@ func BenchmarkKafka(b *testing.B) {
 	figure("bytes per update in Kafka: all topics", "%.1f", sizes[""]/updates)
 	stored, _ := strconv.ParseFloat(s.Rows("SELECT sum(bytes_on_disk) FROM system.parts WHERE active AND partition = 'live'")[0][0], 64)
 	figure("bytes per update in ClickHouse", "%.1f", stored/updates)
-	atLeast(b, "times as fast as bgpdump", peer.Seconds()/took.Seconds(), 1)
+	atLeast(b, "times as fast as bgpdump", peer.Seconds()/took.Seconds(), 1.5)
 }
 
 // topicSizes returns each topic's bytes on disk, and their sum under "".
