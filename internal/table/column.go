@@ -95,6 +95,18 @@ func numbers[R any](name string, get func(R) []uint32) column[R] {
 	return list(name, get, number("", identity[uint32]))
 }
 
+// derived is a column that ClickHouse works out from the others when it is read.
+func derived[R any](c column[R]) column[R] {
+	c.vectors = func() []vector[R] { return nil }
+	return c
+}
+
+// storedAs is a column that ClickHouse keeps in a cheaper form.
+func storedAs[R any](c, stored column[R]) column[R] {
+	c.vectors = stored.vectors
+	return c
+}
+
 func identity[V any](v V) V { return v }
 
 // nested is an array of objects in JSON, and a Nested column in ClickHouse.

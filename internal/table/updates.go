@@ -1,10 +1,10 @@
 package table
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 
 	"google.golang.org/protobuf/proto"
 
@@ -25,9 +25,9 @@ type route struct {
 // attributes are decoded once for all the prefixes that share them.
 type attributes struct {
 	raw                   bgp.Attrs
+	originAS              uint32
 	path, nextHop, origin string
-	ases                  []uint32
-	communities           []string
+	communities           string // with spaces between them
 }
 
 var updates = &definition[*route]{
@@ -41,13 +41,14 @@ var updates = &definition[*route]{
 			number("path_id", func(r *route) uint32 { return r.pathID }),
 			number("ordinal", func(r *route) uint32 { return r.ordinal }),
 			text("path", func(r *route) string { return r.path }),
-			numbers("path_ases", func(r *route) []uint32 { return r.ases }),
-			number("origin_as", func(r *route) uint32 { return r.raw.Path().Origin() }),
+			derived(numbers("path_ases", func(r *route) []uint32 { return slices.Collect(r.raw.Path().All()) })),
+			number("origin_as", func(r *route) uint32 { return r.originAS }),
 			text("origin", func(r *route) string { return r.origin }),
 			text("next_hop", func(r *route) string { return r.nextHop }),
 			optionalNumber("med", func(r *route) (uint32, bool) { return r.raw.MED() }),
 			optionalNumber("local_pref", func(r *route) (uint32, bool) { return r.raw.LocalPref() }),
-			texts("communities", func(r *route) []string { return r.communities }),
+			storedAs(texts("communities", func(r *route) []string { return strings.Fields(r.communities) }),
+				text("community_list", func(r *route) string { return r.communities })),
 		),
 	),
 	rows: func() splitter[*route] { return new(routes).split },
@@ -57,6 +58,7 @@ var updates = &definition[*route]{
 type routes struct {
 	row  route
 	seen map[routeKey]uint32
+	text []byte
 }
 
 type routeKey struct {
@@ -70,17 +72,20 @@ func (s *routes) split(time int64, record proto.Message, yield func(*route)) {
 	if !ok {
 		return
 	}
-	if time != s.row.time || s.seen == nil {
+	switch {
+	case s.seen == nil, time != s.row.time && len(s.seen) > 1<<8: // a large map is slow to clear
 		s.seen = map[routeKey]uint32{}
+	case time != s.row.time:
+		clear(s.seen)
 	}
 	s.row = route{time: time, session: u.Session}
 	switch u.Kind {
 	case schemas.UpdateKind_UPDATE_KIND_ROUTES:
 		s.each(u, u.Withdrawn, "withdraw", yield)
-		s.row.attributes = decode(u.Attributes)
+		s.row.attributes = s.decode(u.Attributes)
 		s.each(u, u.Announced, "announce", yield)
 	case schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES:
-		s.row.attributes = decode(u.Attributes)
+		s.row.attributes = s.decode(u.Attributes)
 		s.each(u, u.Announced, "table", yield)
 	default: // The other kinds carry no routes.
 	}
@@ -103,8 +108,9 @@ func (s *routes) each(u *schemas.Update, prefixes []byte, action string, yield f
 	}
 }
 
-func decode(raw bgp.Attrs) attributes {
-	a := attributes{raw: raw, path: raw.Path().String(), ases: slices.Collect(raw.Path().All())}
+func (s *routes) decode(raw bgp.Attrs) attributes {
+	s.text = raw.Path().AppendTo(s.text[:0])
+	a := attributes{raw: raw, path: string(s.text), originAS: raw.Path().Origin()}
 	switch raw.Origin() {
 	case bgp.OriginIGP:
 		a.origin = "igp"
@@ -116,11 +122,24 @@ func decode(raw bgp.Attrs) attributes {
 	if hop := raw.NextHop(); hop.IsValid() {
 		a.nextHop = hop.String()
 	}
+	s.text = s.text[:0]
 	for c := range raw.Communities() {
-		a.communities = append(a.communities, strconv.Itoa(int(c>>16))+":"+strconv.Itoa(int(c&0xffff)))
+		s.text = appendCommunity(s.text, c>>16, c&0xffff)
 	}
 	for c := range raw.LargeCommunities() {
-		a.communities = append(a.communities, fmt.Sprintf("%d:%d:%d", c[0], c[1], c[2]))
+		s.text = appendCommunity(s.text, c[:]...)
 	}
+	a.communities = string(s.text)
 	return a
+}
+
+func appendCommunity(list []byte, parts ...uint32) []byte {
+	separator := byte(' ')
+	for _, n := range parts {
+		if len(list) > 0 {
+			list = append(list, separator)
+		}
+		list, separator = strconv.AppendUint(list, uint64(n), 10), ':'
+	}
+	return list
 }

@@ -159,18 +159,19 @@ CREATE TABLE IF NOT EXISTS updates_rows{{.OnCluster}} (
     path_id UInt32,
     ordinal UInt32,
     path String,
-    path_ases Array(UInt32),
+    path_ases Array(UInt32) ALIAS arrayMap(n -> toUInt32(n), extractAll(path, '[0-9]+')),
     origin_as UInt32,
     origin LowCardinality(String),
     next_hop LowCardinality(String),
     med Nullable(UInt32),
     local_pref Nullable(UInt32),
-    communities Array(String)
+    community_list String,
+    communities Array(String) ALIAS splitByWhitespace(community_list)
 ) ENGINE = {{.Replacing}}
 PARTITION BY dataset
 ORDER BY (dataset, toStartOfHour(time), prefix, time, source, peer, view, ordinal, action, path_id)
 TTL inserted + INTERVAL 30 DAY;
 
 CREATE VIEW IF NOT EXISTS updates{{.OnCluster}} AS
-SELECT *, {{template "addresses"}}
+SELECT * EXCEPT community_list, path_ases, communities, {{template "addresses"}}
 FROM updates_rows FINAL;

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"fmt"
+	"runtime"
 	"strconv"
 	"testing"
 	"time"
@@ -14,11 +15,12 @@ import (
 )
 
 // BenchmarkKafka times MRT files to stored updates and events, with the broker, the store
-// and needle on this machine. It runs once, since it leaves its topics behind.
+// and needle on this machine, and a partition for each core.
+// It runs once, since it leaves its topics behind.
 func BenchmarkKafka(b *testing.B) {
 	dir, peer := archiveDir(b), bgpdump(b)
 	broker := kafkatest.Start(b, kafkatest.Options{})
-	s := rig.New(b).With(b, "NEEDLE_KAFKA_BROKERS="+broker.Addr)
+	s := rig.New(b).With(b, "NEEDLE_KAFKA_BROKERS="+broker.Addr, fmt.Sprint("NEEDLE_KAFKA_PARTITIONS=", runtime.NumCPU()))
 	s.Needle("analyze", "--store", "--dataset", "reference", dir).Succeed()
 	events := s.Count("events", "dataset = 'reference'")
 	updates, _ := strconv.ParseFloat(s.Rows("SELECT sum(announcements + withdrawals) FROM bins")[0][0], 64)
