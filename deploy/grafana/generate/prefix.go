@@ -67,13 +67,16 @@ func onePrefix() board {
 			{{
 				title: "Events", look: rows(), empty: unknown,
 				about: "Each move from one stable state to the next, with its first three changes of neighbour. The latest 500.",
+				// Events are in the order of time. Finding the times first spares reading every event's changes.
 				sql: `
 					SELECT start AS "Start", {lasted}, category AS "Category", transition AS "Transition", ` + asName("origin_as") + ` AS "Origin",
 					updates AS "Updates", routers AS "Routers",
 					arrayStringConcat(arraySlice(arrayMap((name, address, old, new) ->
 					concat(if(name = '', address, name), ': ', if(old = '', 'no route', old), ' to ', if(new = '', 'no route', new)),
 					changes.router_name, changes.router, changes.from_neighbour, changes.to_neighbour), 1, 3), '; ') AS "Changes"
-					FROM events WHERE {dataset} AND prefix = {prefix} AND $__timeFilter(start) ORDER BY start DESC LIMIT 500`,
+					FROM events WHERE {dataset} AND prefix = {prefix} AND start IN (
+					SELECT start FROM events WHERE {dataset} AND prefix = {prefix} AND $__timeFilter(start) ORDER BY start DESC LIMIT 500)
+					ORDER BY start DESC`,
 			}},
 			{{
 				title: "Updates", look: rows(), empty: noUpdates,
