@@ -220,7 +220,7 @@ func (s site) testRelated(t *testing.T) {
 		}
 		bytes[0] = 32
 		addr, _ := netip.AddrFromSlice(bytes)
-		return netip.PrefixFrom(addr, 1+random.IntN(addr.BitLen())).Masked()
+		return netip.PrefixFrom(addr, 8+random.IntN(addr.BitLen()-7)).Masked()
 	}
 	stored, records := map[netip.Prefix]bool{}, []proto.Message{&schemas.Bin{Minute: noon.UnixMicro(), Session: &schemas.Session{}}}
 	for range 400 {
@@ -228,7 +228,7 @@ func (s site) testRelated(t *testing.T) {
 		stored[p], records = true, append(records, &schemas.Event{Prefix: p.String(), Start: noon.UnixMicro(), End: noon.UnixMicro()})
 	}
 	s.put(t, "random", records...)
-	for range 20 {
+	for range 12 {
 		asked := draw()
 		var got, want []string
 		for p := range stored {

@@ -34,7 +34,6 @@ var wording = template.FuncMap{
 	"counter": func(name string) string { return cmp.Or(counters[name], words(name)) },
 	"times":   timesNormal,
 	"hops":    hopsOf,
-	"tally":   tally,
 	"handle":  handle,
 	"clip":    clip,
 	"country": country,
@@ -114,30 +113,6 @@ func hopsOf(path string, suspects []uint32) (hops []hop) {
 		hops = append(hops, h)
 	}
 	return hops
-}
-
-// tally says what an event did to the routers' routes.
-func tally(changes []browse.Change) string {
-	var gained, lost, moved, returned int
-	for _, c := range changes {
-		switch {
-		case c.Transient:
-			returned++
-		case c.FromNeighbour == "":
-			gained++
-		case c.ToNeighbour == "":
-			lost++
-		default:
-			moved++
-		}
-	}
-	var parts []string
-	for i, n := range []int{gained, lost, moved, returned} {
-		if n > 0 {
-			parts = append(parts, fmt.Sprint(n, " ", []string{"gained a route", "lost theirs", "moved", "left and came back"}[i]))
-		}
-	}
-	return strings.Join(parts, ", ")
 }
 
 func country(code string) string {

@@ -32,7 +32,10 @@ func Read(path string) (*List, error) { return datafile.Read(path, maxSize, Pars
 
 var (
 	entry   = regexp.MustCompile(`^"?(?i:AS)?(\d+)"?(?:\s*[,;|]\s*|\s+|$)(.*)$`)
-	country = regexp.MustCompile(`^(?:(.*)[,;|\t])\s*"?([A-Z]{2})"?$`)
+	country = regexp.MustCompile(`^(.*)[,;|\t][\s"]*([A-Z]{2})"?$`)
+	// grouped is a number such as 64,500, which must not be read as 64.
+	grouped = regexp.MustCompile(`^"?\d{1,3}([, ]\d{3})+"?[,;\t]`)
+	heading = regexp.MustCompile(`^\PN*$`)
 )
 
 // Parse is Read for text in UTF-8. Of two lines for one AS, the later holds.
@@ -47,7 +50,7 @@ func Parse(r io.Reader) (*List, error) {
 		switch {
 		case err == nil:
 			ases = append(ases, as)
-		case ases == nil && !headed && !entry.MatchString(line):
+		case ases == nil && !headed && heading.MatchString(line):
 			headed, err = true, nil
 		}
 		return err
@@ -67,17 +70,21 @@ func parseLine(line string) (AS, error) {
 	if !utf8.ValidString(line) {
 		return AS{}, errors.New("the text is not UTF-8; save the file as UTF-8")
 	}
-	fields := entry.FindStringSubmatch(strings.ReplaceAll(line, "\u00a0", " "))
-	if fields == nil {
+	line = strings.ReplaceAll(line, "\u00a0", " ")
+	fields := entry.FindStringSubmatch(line)
+	if fields == nil || grouped.MatchString(line) {
 		return AS{}, fmt.Errorf(`%.60q should look like "64500 EXAMPLE-NET, NL"`, line)
 	}
 	number, err := strconv.ParseUint(fields[1], 10, 32)
 	if err != nil {
 		return AS{}, fmt.Errorf("%.60s is too large for an AS number", fields[1])
 	}
-	as := AS{Number: uint32(number), Name: unquote(fields[2])}
+	as := AS{Number: uint32(number), Name: fields[2]}
 	if parts := country.FindStringSubmatch(as.Name); parts != nil {
-		as.Name, as.Country = unquote(strings.TrimSpace(parts[1])), parts[2]
+		as.Name, as.Country = strings.TrimSpace(parts[1]), parts[2]
+	}
+	if line[0] == '"' || strings.HasPrefix(as.Name, `"`) { // A spreadsheet has quoted the cell.
+		as.Name = strings.ReplaceAll(strings.TrimSuffix(strings.TrimPrefix(as.Name, `"`), `"`), `""`, `"`)
 	}
 	if as.Country == "ZZ" { // ISO 3166 has it for an unknown country.
 		as.Country = ""
@@ -86,16 +93,6 @@ func parseLine(line string) (AS, error) {
 		as.Name = ""
 	}
 	return as, nil
-}
-
-// unquote undoes the quoting of one spreadsheet cell.
-func unquote(cell string) string {
-	inner, opened := strings.CutPrefix(cell, `"`)
-	inner, closed := strings.CutSuffix(inner, `"`)
-	if !opened || !closed || strings.Contains(strings.ReplaceAll(inner, `""`, ""), `"`) {
-		return cell
-	}
-	return strings.TrimSpace(strings.ReplaceAll(inner, `""`, `"`))
 }
 
 // Lookup returns at least the number.

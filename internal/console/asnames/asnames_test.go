@@ -27,6 +27,7 @@ func TestMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                         "no AS is listed",
 		"64500 A\nB, US":           `line 2: "B, US" should look like`,
+		"64,500\tA":                `line 1: "64,500\tA" should look like`,
 		"4294967296 A":             "line 1: 4294967296 is too large",
 		"64500 A\n64501 Z\xfcrich": "line 2: the text is not UTF-8",
 	} {

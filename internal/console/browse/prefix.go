@@ -25,7 +25,9 @@ const (
 	alike = "(prefix IN {covering:Array(String)} OR startsWith(prefix, {stem:String}))"
 	// related holds for the prefixes that cover, equal or lie inside the one given
 	// to relatedTo.
-	related = " AND " + alike + ` AND (has({covering:Array(String)}, prefix) OR prefix != '' AND
+	related = " AND " + alike + inside
+	// inside completes alike.
+	inside = ` AND (has({covering:Array(String)}, prefix) OR prefix != '' AND
 		toIPv6OrDefault(substringIndex(prefix, '/', 1)) BETWEEN toIPv6({first:String}) AND IPv6CIDRToRange(toIPv6({first:String}), {bits:UInt8}).2)`
 	// The views would merge all of a large table's rows before they filtered them, so
 	// these read the rows themselves, and a query must skip repeats.
@@ -35,9 +37,10 @@ const (
 )
 
 func relatedTo(p netip.Prefix) store.Params {
-	// A default route covers everything, and so says nothing.
+	// A shorter cover is a default route or a part of one, and says nothing.
+	const shortest = 8
 	covering := []string{p.String()}
-	for bits := 1; bits < p.Bits(); bits++ {
+	for bits := shortest; bits < p.Bits(); bits++ {
 		covering = append(covering, netip.PrefixFrom(p.Addr(), bits).Masked().String())
 	}
 	return store.Params{
@@ -93,14 +96,14 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	p := &Prefix{Prefix: prefix, From: s.From, To: s.To}
 	var before []Route
 	b := newBatch(ctx, db, s, relatedTo(prefix))
-	fetch(b, &p.Events, eventsAlike+startsInRange+related+" ORDER BY start DESC, prefix LIMIT 1 BY start, prefix"+limited)
+	fetch(b, &p.Events, eventsAlike+startsInRange+inside+" ORDER BY start DESC, prefix LIMIT 1 BY start, prefix"+limited)
 	const session = " source, peer, view, prefix, path_id"
 	most := " LIMIT " + strconv.Itoa(MaxRoutes)
-	fetch(b, &p.Routes, updatesAlike+inRange+related+" ORDER BY time, ordinal LIMIT 1 BY time, ordinal, action,"+session+most)
-	fetch(b, &before, updatesAlike+inDataset+" AND time < "+fromTime+related+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
+	fetch(b, &p.Routes, updatesAlike+inRange+inside+" ORDER BY time, ordinal LIMIT 1 BY time, ordinal, action,"+session+most)
+	fetch(b, &before, updatesAlike+inDataset+" AND time < "+fromTime+inside+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
 	fetch(b, &p.Downs, "session_log"+inDataset+" AND state = 'down' AND time < "+toTime+" ORDER BY time DESC"+most)
 	fetch(b, &p.Alerts, "alerts"+during+" AND (has(sample_prefixes, {prefix:String}) OR 1"+related+")"+gravestFirst+limited)
-	fetch(b, &p.Anomalies, "anomalies"+during+related+" ORDER BY prefix = {prefix:String} DESC, start DESC, id"+limited)
+	fetch(b, &p.Anomalies, "anomalies_rows FINAL PREWHERE "+alike+during+inside+" ORDER BY prefix = {prefix:String} DESC, start DESC, id"+limited)
 	fetch(b, &p.Flaps, "flaps"+during+related+" ORDER BY start DESC, id"+limited)
 	if err := b.wait(); err != nil {
 		return nil, err

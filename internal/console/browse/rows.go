@@ -101,23 +101,15 @@ type Cluster struct {
 
 // Event is a row of events.
 type Event struct {
-	Prefix   string    `json:"prefix"`
-	Start    time.Time `json:"start"`
-	End      time.Time `json:"end"`
-	Category string    `json:"category"`
-	Updates  uint32    `json:"updates"`
-	Routers  uint32    `json:"routers"`
-	OriginAS uint32    `json:"origin_as"`
-	Changes  []Change  `json:"changes"`
-}
-
-// Change is the part of an event's move that tells whether a route came or went.
-type Change struct {
-	Source        string `json:"source"`
-	Router        string `json:"router"`
-	FromNeighbour string `json:"from_neighbour"`
-	ToNeighbour   string `json:"to_neighbour"`
-	Transient     bool   `json:"transient"`
+	Prefix      string    `json:"prefix"`
+	Start       time.Time `json:"start"`
+	End         time.Time `json:"end"`
+	Category    string    `json:"category"`
+	Updates     uint32    `json:"updates"`
+	Routers     uint32    `json:"routers"`
+	OriginAS    uint32    `json:"origin_as"`
+	Moves       uint32    `json:"moves"`
+	PathChanges uint32    `json:"path_changes"`
 }
 
 // Flap is a row of flaps.

@@ -90,7 +90,7 @@ func (m *Matches) near(ctx context.Context, db Querier, s Scope, prefix netip.Pr
 	params := relatedTo(prefix)
 	params["address"] = prefix.Addr().String()
 	b := newBatch(ctx, db, s, params)
-	fetch(b, &m.Prefixes, seen(eventsAlike+startsInRange+related)+" ORDER BY toUInt8(substringIndex(prefix, '/', -1)) DESC, prefix"+limited)
+	fetch(b, &m.Prefixes, seen(eventsAlike+startsInRange+inside)+" ORDER BY toUInt8(substringIndex(prefix, '/', -1)) DESC, prefix"+limited)
 	fetch(b, &m.Alerts, "alerts"+during+related+gravestFirst+limited)
 	fetch(b, &m.Sessions, "sessions"+inDataset+" AND {address:String} IN (peer, source)"+troubledFirst+limited)
 	return b.wait()
