@@ -67,9 +67,12 @@ func (l *Log) Splitter(n int, send func(partition int, part proto.Message)) func
 }
 
 // Decode reads and vets one record.
-func (l *Log) Decode(data []byte) (proto.Message, error) {
+func (l *Log) Decode(data []byte) (proto.Message, error) { return l.DecodeWith(proto.Unmarshal, data) }
+
+// DecodeWith is Decode with another decoder of Protobuf.
+func (l *Log) DecodeWith(unmarshal func([]byte, proto.Message) error, data []byte) (proto.Message, error) {
 	record := l.empty.ProtoReflect().New().Interface()
-	if err := proto.Unmarshal(data, record); err != nil {
+	if err := unmarshal(data, record); err != nil {
 		return nil, err
 	}
 	if l.check != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/wire"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -98,11 +99,12 @@ func gather(ctx context.Context, client *kgo.Client, enough int) ([]*kgo.Record,
 
 func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, logs map[string]*stream.Log, records []*kgo.Record, sink Sink) error {
 	var dead []*kgo.Record
+	var decoder wire.Decoder
 	counts := map[*stream.Log]int{}
 	err := sink(ctx, func(yield func(Record) bool) {
 		for _, r := range records {
 			log := logs[r.Topic]
-			more := r.Attrs.IsControl() || c.unpack(log, r, func(record Record) bool {
+			more := r.Attrs.IsControl() || c.unpack(log, r, &decoder, func(record Record) bool {
 				counts[log]++
 				return yield(record)
 			}, func(value []byte, reason error) {
@@ -134,7 +136,7 @@ func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, 
 }
 
 // unpack yields the records of a frame, and reports whether to go on.
-func (c *Cluster) unpack(log *stream.Log, r *kgo.Record, yield func(Record) bool, reject func([]byte, error)) bool {
+func (c *Cluster) unpack(log *stream.Log, r *kgo.Record, decoder *wire.Decoder, yield func(Record) bool, reject func([]byte, error)) bool {
 	f, err := parseFrame(r.Value)
 	if err != nil {
 		reject(r.Value, err)
@@ -143,7 +145,7 @@ func (c *Cluster) unpack(log *stream.Log, r *kgo.Record, yield func(Record) bool
 	record := Record{Dataset: f.header.Dataset, Topic: log, Partition: int(r.Partition) % log.Partitions(c.cfg.Partitions)}
 	for i, data := range f.records {
 		record.Time = f.times[i]
-		if record.Value, err = log.Decode(data); err != nil {
+		if record.Value, err = log.DecodeWith(decoder.Unmarshal, data); err != nil {
 			reject(data, err)
 		} else if !yield(record) {
 			return false

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/merge"
+	"github.com/needle-bgp/needle/internal/wire"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -30,6 +31,7 @@ type inbox struct {
 	// thrown away.
 	ended     map[uint64]stream.Time
 	forgotten map[uint64]bool
+	decoder   wire.Decoder
 	// soon, unless nil, is the reader's [stream.Instance.Soon].
 	soon func(input int) func([]proto.Message)
 }
@@ -194,7 +196,7 @@ func (in *inbox) pull(to reader) stream.Time {
 	for {
 		for i, l := range lanes {
 			if l != nil {
-				l.refill(feeds[i], to)
+				l.refill(feeds[i], &in.decoder, to)
 			}
 		}
 		progress := false
@@ -211,7 +213,7 @@ func (in *inbox) pull(to reader) stream.Time {
 }
 
 // refill decodes the next frame of a lane that has run out of records.
-func (l *lane) refill(f *feed, to reader) {
+func (l *lane) refill(f *feed, decoder *wire.Decoder, to reader) {
 	for l.records.Len() == 0 {
 		if l.opened {
 			l.discard(f, to)
@@ -223,17 +225,17 @@ func (l *lane) refill(f *feed, to reader) {
 			}
 			return
 		}
-		l.open(f, to.reject)
+		l.open(f, decoder, to.reject)
 	}
 }
 
-func (l *lane) open(f *feed, reject func(position, []byte, error)) {
+func (l *lane) open(f *feed, decoder *wire.Decoder, reject func(position, []byte, error)) {
 	held := l.frames[0]
 	parsed, _ := parseFrame(held.data) // it parsed on arrival
 	l.opened = true
 	l.records.Promise(held.floor)
 	for i, data := range parsed.records {
-		if record, err := f.log.Decode(data); err != nil {
+		if record, err := f.log.DecodeWith(decoder.Unmarshal, data); err != nil {
 			reject(position{f.partitionID, held.offset}, data, err)
 		} else {
 			l.records.Push(parsed.times[i], record)

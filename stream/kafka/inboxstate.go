@@ -77,7 +77,7 @@ func (in *inbox) load(index map[partitionID]int, saved map[string][]byte) error 
 				l.frames, f.buffered = append(l.frames, held), f.buffered+len(held.data)
 			}
 			if opened && read && l.frames != nil {
-				l.open(f, func(position, []byte, error) {}) // rejected once already
+				l.open(f, &in.decoder, func(position, []byte, error) {}) // rejected once already
 				l.records.Skip(taken)
 				l.taken = taken
 			}
