@@ -70,10 +70,10 @@ func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 }
 
 func (t *Table) hearAll(m *message, list bgp.NLRI, now *Route) {
-	for long := len(list.Data) >= longList; len(list.Data) > 0; {
-		piece := list
-		if list.Data = nil; long {
-			piece, list = piece.Cut(pieceLen)
+	fetched := len(list.Data) < longList
+	for len(list.Data) > 0 {
+		var piece bgp.NLRI
+		if piece, list = list.Cut(pieceLen); !fetched {
 			t.expect(m.session, piece)
 			t.prefetchExpected()
 		}

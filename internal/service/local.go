@@ -35,8 +35,9 @@ const (
 	// is still watched through a long outage of the store.
 	fullBatches = 16
 	// saveRate is the most bytes of state a second that checkpoints write in the long
-	// run. While tables load, each would otherwise hold every prefix again.
-	saveRate = 4 << 20
+	// run, unless that takes a longer pause. While tables load, each would
+	// otherwise hold every prefix again.
+	saveRate, longestPause = 4 << 20, 2 * time.Minute
 	// stopGrace is how long a stop waits for a store that is away.
 	stopGrace = 20 * time.Second
 )
@@ -57,6 +58,7 @@ type machine struct {
 	lastSave time.Time
 	lastSize atomic.Int64
 	written  *prometheus.CounterVec
+	late     atomic.Uint64
 
 	// The rest belongs to the runtime's output.
 	records   []kafka.Record
@@ -131,6 +133,8 @@ func (m *machine) restore() (err error) {
 func (m *machine) register(restore time.Duration) {
 	with := promauto.With(prometheus.WrapRegistererWith(prometheus.Labels{"task": "local"}, m.service.server.Registry))
 	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
+	with.NewCounterFunc(prometheus.CounterOpts{Name: "needle_late_records_total", Help: "Records that came behind the watermark."},
+		func() float64 { return float64(m.late.Load()) })
 	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
 }
 
@@ -164,8 +168,9 @@ func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Messag
 // keep flowing into the routing table while a later stage is busy.
 func (m *machine) Advance(t stream.Time) error {
 	m.StartAdvance(t, m.advanced)
-	pause := max(m.service.Config.Checkpoint, time.Duration(m.lastSize.Load()/saveRate)*time.Second)
-	if time.Since(m.lastSave) >= pause && !m.backedUp() {
+	m.late.Store(m.Late())
+	pause := min(time.Duration(m.lastSize.Load()/saveRate)*time.Second, longestPause)
+	if time.Since(m.lastSave) >= max(pause, m.service.Config.Checkpoint) && !m.backedUp() {
 		m.save()
 	}
 	return m.Err()

@@ -212,7 +212,7 @@ func (d *detector) acceptOld() {
 	now := d.task.Now()
 	var old []rib.RowID
 	for row, start := range d.troubled {
-		if due := start.Add(d.cfg.Accept); due > now {
+		if due := start.Add(d.cfg.Accept); due >= now {
 			d.ager.By(due.Next(acceptStep))
 		} else {
 			old = append(old, row)
@@ -224,7 +224,7 @@ func (d *detector) acceptOld() {
 		for _, c := range slices.Backward(p.cases) {
 			switch due := stream.Time(c.report.Start).Add(d.cfg.Accept); {
 			case !c.isNovelty(), c.culprit == 0 && c.report.Watch != nil:
-			case due > now:
+			case due >= now:
 				d.ager.By(due.Next(acceptStep))
 			default:
 				s := d.subject(row)

@@ -118,7 +118,9 @@ func (d *detector) report() {
 		}
 		r.Version++
 		ep.Changed = false
-		if d.episodes.Put(id, ep); !r.Open {
+		if r.Open {
+			d.episodes.Put(id, ep)
+		} else {
 			d.episodes.Delete(id)
 		}
 		out := proto.CloneOf(r)

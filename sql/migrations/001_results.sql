@@ -173,5 +173,5 @@ ORDER BY (dataset, toStartOfHour(time), prefix, time, source, peer, view, ordina
 TTL inserted + INTERVAL 30 DAY;
 
 CREATE VIEW IF NOT EXISTS updates{{.OnCluster}} AS
-SELECT * EXCEPT community_list, path_ases, communities, {{template "addresses"}}
+SELECT * EXCEPT (community_list), path_ases, communities, {{template "addresses"}}
 FROM updates_rows FINAL;

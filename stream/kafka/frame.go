@@ -98,11 +98,15 @@ func (f *frame) check() error {
 type outbox struct {
 	// header is what the next frames say. Its watermark is set for each.
 	header *schemas.Header
-	scale  int
-	slots  map[*stream.Log][]*slot // by reader
+	slots  []*slot
+	split  map[*stream.Log]func(proto.Message)
 	send   func(*kgo.Record)
 	// written counts records since it was last cleared.
 	written map[*stream.Log]int
+
+	// These are about the record being added.
+	at      stream.Time
+	err     error
 	scratch []byte
 }
 
@@ -117,41 +121,43 @@ type slot struct {
 func (c *Cluster) newOutbox(dataset, name string, writer int, logs []*stream.Log, send func(*kgo.Record)) *outbox {
 	o := &outbox{
 		header: &schemas.Header{Version: formatVersion, Dataset: dataset, Writer: name},
-		scale:  c.cfg.Partitions, slots: map[*stream.Log][]*slot{}, send: send, written: map[*stream.Log]int{},
+		split:  map[*stream.Log]func(proto.Message){}, send: send, written: map[*stream.Log]int{},
 	}
 	for _, log := range logs {
-		for reader := range log.Partitions(o.scale) {
-			o.slots[log] = append(o.slots[log], &slot{topic: c.topic(log), partition: c.partition(log, writer, reader)})
+		first := len(o.slots)
+		for reader := range log.Partitions(c.cfg.Partitions) {
+			o.slots = append(o.slots, &slot{topic: c.topic(log), partition: c.partition(log, writer, reader)})
 		}
+		o.split[log] = log.Splitter(c.cfg.Partitions, func(reader int, part proto.Message) { o.put(o.slots[first+reader], part) })
 	}
 	return o
 }
 
-func (o *outbox) add(log *stream.Log, at stream.Time, record proto.Message) (err error) {
+func (o *outbox) add(log *stream.Log, at stream.Time, record proto.Message) error {
 	o.written[log]++
-	slots := o.slots[log]
-	log.Splitter(o.scale, func(reader int, part proto.Message) {
-		var encodeErr error
-		if o.scratch, encodeErr = (proto.MarshalOptions{}).MarshalAppend(o.scratch[:0], part); encodeErr != nil {
-			err = permanent{fmt.Errorf("encoding a record of %s: %w", log.Name, encodeErr)}
-			return
-		}
-		s := slots[reader]
-		if size := len(s.records) + len(s.times); size >= frameSize && at != s.last || size > 0 && size+len(o.scratch) > maxFrameSize {
-			o.cut(s, at, schemas.Signal_SIGNAL_NONE)
-		}
-		s.last, s.times = at, protowire.AppendVarint(s.times, uint64(at))
-		s.records = protowire.AppendBytes(protowire.AppendTag(s.records, recordsField, protowire.BytesType), o.scratch)
-	})(record)
-	return err
+	o.at, o.err = at, nil
+	o.split[log](record)
+	return o.err
+}
+
+// put adds a part of the record being added to a frame.
+func (o *outbox) put(s *slot, part proto.Message) {
+	var err error
+	if o.scratch, err = (proto.MarshalOptions{}).MarshalAppend(o.scratch[:0], part); err != nil {
+		o.err = permanent{fmt.Errorf("encoding a record of %s: %w", s.topic, err)}
+		return
+	}
+	if size := len(s.records) + len(s.times); size >= frameSize && o.at != s.last || size > 0 && size+len(o.scratch) > maxFrameSize {
+		o.cut(s, o.at, schemas.Signal_SIGNAL_NONE)
+	}
+	s.last, s.times = o.at, protowire.AppendVarint(s.times, uint64(o.at))
+	s.records = protowire.AppendBytes(protowire.AppendTag(s.records, recordsField, protowire.BytesType), o.scratch)
 }
 
 // flush sends a frame to every partition, if only to carry the watermark.
 func (o *outbox) flush(watermark stream.Time, signal schemas.Signal) {
-	for _, slots := range o.slots {
-		for _, s := range slots {
-			o.cut(s, watermark, signal)
-		}
+	for _, s := range o.slots {
+		o.cut(s, watermark, signal)
 	}
 }
 

@@ -48,18 +48,14 @@ func TestOutboxCutsFramesAndKeepsItsPromises(t *testing.T) {
 		promise   stream.Time
 		frames    int
 	)
-	o := &outbox{
-		header: &schemas.Header{Version: formatVersion, Dataset: "d", Writer: "w"},
-		slots:  map[*stream.Log][]*slot{words: {{}}}, written: map[*stream.Log]int{},
-		send: func(r *kgo.Record) {
-			f, err := parseFrame(r.Value)
-			if err != nil || len(r.Value) > maxFrameSize+100 || f.times[0] < promise {
-				t.Fatalf("a frame of %d bytes after a promise of %d: times %v, error %v", len(r.Value), promise, f.times, err)
-			}
-			got, promise = append(got, f.times...), stream.Time(f.header.Watermark)
-			frames++
-		},
-	}
+	o := new(Cluster).newOutbox("d", "w", 0, []*stream.Log{words}, func(r *kgo.Record) {
+		f, err := parseFrame(r.Value)
+		if err != nil || len(r.Value) > maxFrameSize+100 || f.times[0] < promise {
+			t.Fatalf("a frame of %d bytes after a promise of %d: times %v, error %v", len(r.Value), promise, f.times, err)
+		}
+		got, promise = append(got, f.times...), stream.Time(f.header.Watermark)
+		frames++
+	})
 	for i := range 3000 {
 		want = append(want, stream.Time(min(i, 1000))) // the last instant fills several frames
 		if err := o.add(words, want[i], wrapperspb.String(strings.Repeat("x", 1000))); err != nil {

@@ -184,7 +184,7 @@ func (r *Runtime) wait(n int) error {
 	for _, s := range over {
 		r.err = s.wait()
 	}
-	r.spare = append(r.spare, over...)
+	r.spare = append(r.spare, over[:min(len(over), spareSteps-len(r.spare))]...)
 	r.flying = slices.Delete(r.flying, 0, len(over))
 	return r.err
 }

@@ -14,6 +14,8 @@ const (
 	// second, however little is in them.
 	inputsInFlight = 6 * stepSize
 	stepsInFlight  = 300
+	// spareSteps is how many keep their memory for reuse.
+	spareSteps = 8
 )
 
 // outlet is one writer's end of a topic: a run of a step's queues.

@@ -64,8 +64,9 @@ func BenchmarkBMP(b *testing.B) {
 
 	// The load is followed by a checkpoint and a comparison of the whole table.
 	settled := time.Now().Add(25 * time.Second)
-	worstDelay(b, "in the 25 s after loading", service, conns[1], func() bool { return time.Now().After(settled) })
-	awaitRows(b, s, "sessions", fmt.Sprint("prefixes = ", routes), bmpRouters)
+	other := bystander{conns[1], routes / prefixesPerUpdate}
+	other.worstDelay(b, "in the 25 s after loading", service, func() bool { return time.Now().After(settled) })
+	awaitRows(b, s, "sessions", fmt.Sprint("prefixes >= ", routes), bmpRouters)
 	figure("resident memory after loading, MB", "%.0f", resident(service))
 
 	if _, err := conns[0].Write(transitAt(0).Down(4)); err != nil {
@@ -85,23 +86,32 @@ func BenchmarkBMP(b *testing.B) {
 		// The last 12 s hold the checkpoint after the incident.
 		{"while those cluster", func() bool { return written("incidents") > 0 && time.Since(down) > 92*time.Second }},
 	} {
-		worst = max(worst, worstDelay(b, phase.name, service, conns[1], phase.over))
+		worst = max(worst, other.worstDelay(b, phase.name, service, phase.over))
 	}
 	awaitRows(b, s, "incidents", fmt.Sprint("kind = 'session_reset' AND prefixes = ", routes), 1)
 	figure("resident memory at the end, MB", "%.0f", resident(service))
 	atMost(b, "seconds that a peer down delays other routers' updates", worst, 1)
 }
 
-// worstDelay returns the most seconds that an update waits to be applied to the
-// routing table until over is true, and prints it beside the wait for the last
-// stage. Meanwhile router 1 sends statistics, which stand in line like updates
-// but change no route.
-func worstDelay(b *testing.B, when string, service rig.Service, conn net.Conn, over func() bool) (updates float64) {
+// bystander is a router that goes on changing routes of its own, 1,000 a second.
+type bystander struct {
+	conn       net.Conn
+	firstGroup int
+}
+
+// worstDelay returns the most seconds that the bystander's updates wait to be
+// applied to the routing table until over is true. It prints that beside the wait
+// for the last stage.
+func (r bystander) worstDelay(b *testing.B, when string, service rig.Service, over func() bool) (updates float64) {
 	b.Helper()
+	const rate, groups = 1000, 200
 	var alerts float64
-	for deadline := time.Now().Add(rig.Patience); !over(); time.Sleep(50 * time.Millisecond) {
-		if _, err := conn.Write(transitAt(1).Statistics(0)); err != nil || time.Now().After(deadline) {
-			b.Fatalf("gave up waiting; the last write returned %v", err)
+	began, sent := time.Now(), 0
+	for ; !over(); time.Sleep(50 * time.Millisecond) {
+		for ; float64(sent*prefixesPerUpdate) < rate*time.Since(began).Seconds(); sent++ {
+			if _, err := r.conn.Write(announce(transitAt(1), r.firstGroup+sent%groups, sent)); err != nil || time.Since(began) > rig.Patience {
+				b.Fatalf("gave up waiting; the last write returned %v", err)
+			}
 		}
 		updates, alerts = max(updates, behind(service, "tracker-0")), max(alerts, behind(service, "alerts-0"))
 	}

@@ -11,10 +11,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strconv"
-	"syscall"
+	"strings"
 	"testing"
 	"time"
 
@@ -45,14 +44,33 @@ func executeTo(b *testing.B, stdout io.Writer, program string, args ...string) c
 	cmd := exec.CommandContext(b.Context(), program, args...)
 	cmd.Stdout, cmd.Stderr = stdout, &stderr
 	start := time.Now()
-	if err := cmd.Run(); err != nil {
-		b.Fatalf("%s: %v\n%s", program, err, &stderr)
+	if err := cmd.Start(); err != nil {
+		b.Fatal(err)
 	}
-	resident := cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss
-	if runtime.GOOS == "linux" {
-		resident <<= 10
+	exited := make(chan error)
+	go func() { exited <- cmd.Wait() }()
+	var resident int64
+	for {
+		select {
+		case err := <-exited:
+			if err != nil {
+				b.Fatalf("%s: %v\n%s", program, err, &stderr)
+			}
+			return cost{wall: time.Since(start), resident: resident}
+		case <-time.After(50 * time.Millisecond):
+			resident = max(resident, peakResident(cmd.Process.Pid))
+		}
 	}
-	return cost{wall: time.Since(start), resident: resident}
+}
+
+// peakResident asks Linux about a running process, and is 0 elsewhere. The peak
+// in a child's resource usage would start from that of this process.
+func peakResident(pid int) int64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)) // it may just have exited
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	var kilobytes int64
+	_, _ = fmt.Sscan(rest, &kilobytes)
+	return kilobytes << 10
 }
 
 // runs is how many measurements are behind a median: BENCH_RUNS, or three.

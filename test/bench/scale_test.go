@@ -130,6 +130,7 @@ func BenchmarkFlapping(b *testing.B) {
 		}
 		*peak = max(*peak, resident(service))
 	}
+	atLeast(b, "updates taken a second", float64(sent*prefixesPerUpdate)/time.Since(start).Seconds(), 0.99*rate)
 	atMost(b, "seconds behind at the end", behind(service, "alerts-0"), 1)
 	awaitRows(b, s, "flaps", "kind = 'persistent'", groups*prefixesPerUpdate)
 	figure("peak resident memory of each minute, MB", "%.0f", peaks)
