@@ -54,7 +54,7 @@ type Options struct {
 	// Updates before From make the first frame.
 	From time.Time
 	// At picks the frame that is shown. Without it, that is the one in which most
-	// monitors are misled, or else the last in which any has a route.
+	// monitors are misled, or else the last in which most have a route.
 	At time.Time
 }
 
@@ -86,7 +86,7 @@ func New(updates []Update, o Options) *Graph {
 func shown(moments []moment, worst bool, at time.Time) (best int) {
 	for i, m := range moments {
 		most := moments[best].misled
-		if worst && (m.misled > most || most == 0 && m.routed > 0) || !worst && !m.time.After(at) {
+		if worst && (m.misled > most || most == 0 && m.routed >= moments[best].routed) || !worst && !m.time.After(at) {
 			best = i
 		}
 	}

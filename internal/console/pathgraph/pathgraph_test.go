@@ -79,6 +79,21 @@ func TestAMoreSpecificHijackSpreadsAndRecedes(t *testing.T) {
 	}
 }
 
+func TestALongReplayKeepsTheStateThatLasted(t *testing.T) {
+	var updates []Update
+	for i := range 1000 {
+		u := Update{Time: second(1 + i + 10000*(i/602)), Monitor: "a", Prefix: target, Path: []uint32{1, uint32(2 + i%5)}}
+		if i == 601 {
+			u.Path = nil
+		}
+		updates = append(updates, u)
+	}
+	frames := New(updates, Options{Prefix: target, From: start}).Frames
+	if !slices.ContainsFunc(frames, func(f Frame) bool { return f.Time.Equal(second(602)) && f.Routed == 0 }) {
+		t.Error("the hours without a route are not among the frames")
+	}
+}
+
 func TestAnyUpdatesGiveABoundedDrawingWithoutOverlaps(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	for _, ases := range []int{3, 30, 3000} {

@@ -5,6 +5,7 @@
 package pathgraph
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"net/netip"
@@ -95,8 +96,9 @@ type moment struct {
 // maxMoments keeps a replay short enough to watch, and its page small.
 const maxMoments = 300
 
-// stops picks the times at which to look: from, at, and the end of some or all of
-// the seconds that have an update.
+// stops picks the times at which to look: from, at, and the end of each second that
+// has an update. Of too many, it keeps those whose state lasts longest, so that no
+// passing state is drawn as if it had stayed.
 func stops(updates []Update, from, at time.Time) []time.Time {
 	var busy []time.Time
 	for _, u := range updates {
@@ -105,10 +107,14 @@ func stops(updates []Update, from, at time.Time) []time.Time {
 		}
 	}
 	busy = slices.CompactFunc(busy, time.Time.Equal)
-	times := []time.Time{from}
-	for chunk := range slices.Chunk(busy, len(busy)/maxMoments+1) {
-		times = append(times, chunk[len(chunk)-1])
+	lasts := map[time.Time]time.Duration{}
+	for i, t := range busy {
+		if lasts[t] = math.MaxInt64; i+1 < len(busy) {
+			lasts[t] = busy[i+1].Sub(t)
+		}
 	}
+	slices.SortStableFunc(busy, func(a, b time.Time) int { return cmp.Compare(lasts[b], lasts[a]) })
+	times := append(busy[:min(len(busy), maxMoments)], from)
 	if at.After(from) {
 		times = append(times, at)
 	}
