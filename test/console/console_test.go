@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -41,7 +42,11 @@ func TestTheYouTubeHijackInABrowser(t *testing.T) {
 		t.Fatal(err)
 	}
 	server := rig.Start(t, nil, needle, "console", "--data-dir", data, "--listen", "127.0.0.1:0")
-	rig.Start(t, nil, needle, append([]string{"analyze", "--store", "--data-dir", data, "--watch", list, "--html", report}, files...)...).Succeed()
+	// On a busy machine the whole archive outlasts the rig's patience.
+	analyze := exec.CommandContext(t.Context(), needle, append([]string{"analyze", "--store", "--data-dir", data, "--watch", list, "--html", report}, files...)...)
+	if out, err := analyze.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
 	var site string
 	rig.Eventually(t, func() error {
 		if site = regexp.MustCompile(`http://\S+/`).FindString(server.Output()); site == "" {

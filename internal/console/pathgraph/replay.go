@@ -114,7 +114,7 @@ func stops(updates []Update, from, at time.Time) []time.Time {
 		}
 	}
 	slices.SortStableFunc(busy, func(a, b time.Time) int { return cmp.Compare(lasts[b], lasts[a]) })
-	times := append(busy[:min(len(busy), maxMoments)], from)
+	times := append([]time.Time{from}, busy[:min(len(busy), maxMoments)]...)
 	if at.After(from) {
 		times = append(times, at)
 	}
