@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+
+	"github.com/needle-bgp/needle/internal/atomicfile"
 )
 
 const (
@@ -99,15 +100,7 @@ func (b *buffer) add(report []byte) (dropped int, err error) {
 		}
 	}
 	// A crash leaves at most this one file unfinished, which the next report replaces.
-	file, err := os.OpenFile(filepath.Join(b.dir.Name(), "new"), os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
-	if err != nil {
-		return dropped, err
-	}
-	_, err = file.Write(report)
-	if err := cmp.Or(err, file.Sync(), file.Close()); err != nil {
-		return dropped, err
-	}
-	if err := os.Rename(file.Name(), b.path(b.next)); err != nil {
+	if err := atomicfile.WriteVia(filepath.Join(b.dir.Name(), "new"), b.path(b.next), report, 0o600); err != nil {
 		return dropped, err
 	}
 	b.enqueue(int64(len(report)))

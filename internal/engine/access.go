@@ -14,6 +14,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"text/template"
+
+	"github.com/needle-bgp/needle/internal/atomicfile"
 )
 
 // Database is the one database that the engine's users have rights to.
@@ -90,8 +92,8 @@ func configure(dir string, o Options) error {
 		return err
 	}
 	return errors.Join(
-		replaceFile(filepath.Join(dir, configFile), config.Bytes()),
-		replaceFile(filepath.Join(dir, accessFile), text),
+		atomicfile.Write(filepath.Join(dir, configFile), config.Bytes(), 0o600),
+		atomicfile.Write(filepath.Join(dir, accessFile), text, 0o600),
 	)
 }
 
@@ -106,12 +108,4 @@ func freePort() (int, error) {
 		return 0, err
 	}
 	return bound.Port, nil
-}
-
-// replaceFile writes a private file that readers see whole or not at all.
-func replaceFile(path string, content []byte) error {
-	if err := os.WriteFile(path+".new", content, 0o600); err != nil {
-		return err
-	}
-	return os.Rename(path+".new", path)
 }

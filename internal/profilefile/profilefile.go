@@ -8,12 +8,12 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"os"
 	"slices"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/atomicfile"
 	"github.com/needle-bgp/needle/internal/sheet"
 	"github.com/needle-bgp/needle/schemas"
 )
@@ -63,12 +63,7 @@ func (c *Collector) Save(path string) error {
 	if err := json.Indent(&text, append(data, '\n'), "", " "); err != nil {
 		return err
 	}
-	draft := path + ".part"
-	if err = os.WriteFile(draft, text.Bytes(), 0o666); err == nil {
-		err = os.Rename(draft, path)
-	}
-	if err != nil {
-		_ = os.Remove(draft) // It may never have been made.
+	if err := atomicfile.Write(path, text.Bytes(), 0o666); err != nil {
 		return fmt.Errorf("saving the profile: %w", err)
 	}
 	return nil

@@ -15,6 +15,7 @@ import (
 	"github.com/gofrs/flock"
 	"google.golang.org/protobuf/encoding/protojson"
 
+	"github.com/needle-bgp/needle/internal/atomicfile"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -162,11 +163,7 @@ func Approve(dir, id, by string) (*schemas.Repair, error) {
 			continue
 		}
 		if step.Id == id {
-			name := approvalFile(dir, id)
-			if err := os.WriteFile(name+".new", []byte(by), 0o644); err != nil {
-				return nil, err
-			}
-			return step, os.Rename(name+".new", name)
+			return step, atomicfile.Write(approvalFile(dir, id), []byte(by), 0o644)
 		}
 		waiting = append(waiting, step.Id)
 	}
