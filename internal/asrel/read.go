@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 
+	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/reference/datafile"
 )
 
@@ -57,8 +57,8 @@ func parseLink(line string) (link, error) {
 	first, rest, _ := strings.Cut(line, "|")
 	second, rest, _ := strings.Cut(rest, "|")
 	kind, _, _ := strings.Cut(rest, "|") // Serial-2 goes on to name its source.
-	a, errA := parseAS(first)
-	b, errB := parseAS(second)
+	a, errA := bgp.ParseAS(strings.TrimSpace(first))
+	b, errB := bgp.ParseAS(strings.TrimSpace(second))
 	l := link{a: a, b: b}
 	switch strings.TrimSpace(kind) {
 	case "-1":
@@ -75,9 +75,4 @@ func parseLink(line string) (link, error) {
 		return link{b, a, l.relation.reverse()}, nil
 	}
 	return l, nil
-}
-
-func parseAS(text string) (uint32, error) {
-	as, err := strconv.ParseUint(strings.TrimPrefix(strings.ToUpper(strings.TrimSpace(text)), "AS"), 10, 32)
-	return uint32(as), err
 }

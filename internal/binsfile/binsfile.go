@@ -9,7 +9,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/needle-bgp/needle/internal/sheet"
 	"github.com/needle-bgp/needle/schemas"
@@ -106,25 +105,15 @@ func findHeader(text string) (minute string, counters []string) {
 		}
 		headings := map[string]bool{}
 		for cell := range strings.FieldsFuncSeq(line, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
-			headings[bare(cell)] = true
+			headings[sheet.Letters(cell)] = true
 		}
 		all := schemas.CounterNames()
-		found := slices.DeleteFunc(all[:], func(name string) bool { return !headings[bare(name)] })
+		found := slices.DeleteFunc(all[:], func(name string) bool { return !headings[sheet.Letters(name)] })
 		if i := slices.IndexFunc(minuteHeadings, func(h string) bool { return headings[h] }); i >= 0 && len(found) > len(counters) {
 			minute, counters = minuteHeadings[i], found
 		}
 	}
 	return minute, counters
-}
-
-// bare makes "AA Diff" and aa_diff alike.
-func bare(heading string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(r)
-		}
-		return -1
-	}, heading)
 }
 
 var (

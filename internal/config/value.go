@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/setting"
 )
 
@@ -63,11 +64,11 @@ func parse(text string, v reflect.Value, key, dir string) error {
 			return want("true or false")
 		}
 	case v.CanUint() && isASN(key):
-		n, err := strconv.ParseUint(strings.TrimSpace(strings.TrimPrefix(strings.ToUpper(text), "AS")), 10, 32)
+		n, err := bgp.ParseAS(text)
 		if err != nil {
 			return want("an AS number, such as 64500 or AS64500")
 		}
-		v.SetUint(n)
+		v.SetUint(uint64(n))
 	case v.CanUint():
 		n, err := strconv.ParseUint(text, 10, v.Type().Bits())
 		if err != nil {

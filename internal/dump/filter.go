@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/needle-bgp/needle/internal/bgp"
@@ -45,8 +44,8 @@ func (s Selection) Parse() (Filter, error) {
 	var f Filter
 	err := errors.Join(
 		parseEach(&f.prefixes, s.Prefixes, parsePrefix, "a prefix, such as 192.0.2.0/24"),
-		parseEach(&f.ases, s.ASes, parseAS, "an AS number, such as 64500 or AS64500"),
-		parseEach(&f.origins, s.Origins, parseAS, "an AS number, such as 64500 or AS64500"),
+		parseEach(&f.ases, s.ASes, bgp.ParseAS, "an AS number, such as 64500 or AS64500"),
+		parseEach(&f.origins, s.Origins, bgp.ParseAS, "an AS number, such as 64500 or AS64500"),
 		parseEach(&f.peers, s.Peers, parsePeer, "a peer's address or AS number"),
 		parseTime(&f.from, s.From),
 		parseTime(&f.until, s.Until),
@@ -73,16 +72,11 @@ func parsePrefix(s string) (netip.Prefix, error) {
 	return p.Masked(), err
 }
 
-func parseAS(s string) (uint32, error) {
-	as, err := strconv.ParseUint(strings.TrimPrefix(strings.ToUpper(s), "AS"), 10, 32)
-	return uint32(as), err
-}
-
 func parsePeer(s string) (peer, error) {
 	if addr, err := netip.ParseAddr(s); err == nil {
 		return peer{addr: addr}, nil
 	}
-	as, err := parseAS(s)
+	as, err := bgp.ParseAS(s)
 	return peer{as: as}, err
 }
 

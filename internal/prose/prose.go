@@ -76,6 +76,15 @@ func List(items []string) string {
 	return strings.Join(items, "")
 }
 
+// ASes writes "AS1, AS2 and AS3".
+func ASes(ases []uint32) string {
+	names := make([]string, len(ases))
+	for i, as := range ases {
+		names[i] = fmt.Sprint("AS", as)
+	}
+	return List(names)
+}
+
 // Sentence gives text a capital and a full stop.
 func Sentence(text string) string {
 	first, size := utf8.DecodeRuneInString(text)

@@ -8,8 +8,8 @@ import (
 	"io"
 	"net/netip"
 	"strconv"
-	"strings"
 
+	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/reference/datafile"
 )
 
@@ -71,9 +71,9 @@ func (c *collector) addROA(as, prefix, maxLength string) error {
 }
 
 func parseAS(text string) (uint32, error) {
-	as, err := strconv.ParseUint(strings.TrimSpace(strings.TrimPrefix(strings.ToUpper(text), "AS")), 10, 32)
+	as, err := bgp.ParseAS(text)
 	if err != nil {
 		return 0, fmt.Errorf("%.60q is not an AS number", text)
 	}
-	return uint32(as), nil
+	return as, nil
 }

@@ -159,7 +159,7 @@ func (l Layout) match(r row) ([]int, error) {
 	for _, headings := range l.Columns {
 		found := -1
 		for i, cell := range r.cells {
-			if !slices.ContainsFunc(headings, func(h string) bool { return letters(h) == letters(cell) }) {
+			if !slices.ContainsFunc(headings, func(h string) bool { return Letters(h) == Letters(cell) }) {
 				continue
 			}
 			if found >= 0 {
@@ -177,7 +177,7 @@ func (l Layout) match(r row) ([]int, error) {
 
 // isFurniture recognises a repeated header, a rule or fence, or a row of totals.
 func (s shape) isFurniture(r row) bool {
-	switch letters(r.cell(s.positions[0])) {
+	switch Letters(r.cell(s.positions[0])) {
 	case "total", "totals", "grandtotal", "sum":
 		return true
 	}
@@ -186,8 +186,8 @@ func (s shape) isFurniture(r row) bool {
 	})
 }
 
-// letters reduces a heading to its letters and digits, in lower case.
-func letters(heading string) string {
+// Letters reduces a heading to its letters and digits, in lower case.
+func Letters(heading string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return unicode.ToLower(r)

@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/needle-bgp/needle/internal/bgp"
 )
 
 // maxWork bounds what aliases can expand to, in about the bytes that it would
@@ -134,11 +136,11 @@ func (w *walker) length(n *yaml.Node) int {
 
 func (w *walker) asn(n *yaml.Node) uint32 {
 	text := w.text(n)
-	as, err := strconv.ParseUint(strings.TrimSpace(strings.TrimPrefix(strings.ToUpper(text), "AS")), 10, 32)
+	as, err := bgp.ParseAS(text)
 	if err != nil {
 		w.fail(n, "%.60q is not an AS number; write one as 64500, and several as [64500, 64501]", text)
 	}
-	return uint32(as)
+	return as
 }
 
 // asns returns a sorted list that is never nil.

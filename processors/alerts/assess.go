@@ -167,11 +167,11 @@ func (f *facts) suspects() []uint32 {
 }
 
 func (f *facts) summary(kind schemas.AlertKind, suspects []uint32) string {
-	who, what := listASes(suspects[:min(len(suspects), 1)]), f.Prefix
+	who, what := prose.ASes(suspects[:min(len(suspects), 1)]), f.Prefix
 	seen := fmt.Sprintf("%d of %s", f.Monitors, prose.Count(f.AllMonitors, "monitor"))
-	owner := listASes(f.UsualOrigins)
+	owner := prose.ASes(f.UsualOrigins)
 	if victim := victimOf(f.Anomaly); owner == "" && victim != 0 {
-		owner = listASes([]uint32{victim})
+		owner = prose.ASes([]uint32{victim})
 	}
 	via := ""
 	if len(suspects) > 1 {
@@ -231,12 +231,4 @@ func (f *facts) evidence() (list []string) {
 	add(f.Partial && f.has(schemas.Sign_SIGN_NEW_ORIGIN, schemas.Sign_SIGN_NEW_NEIGHBOUR, schemas.Sign_SIGN_NEW_MORE_SPECIFIC),
 		"Some feeds have no table dump, so what looks new may only have been unseen.")
 	return list
-}
-
-func listASes(ases []uint32) string {
-	names := make([]string, len(ases))
-	for i, as := range ases {
-		names[i] = fmt.Sprint("AS", as)
-	}
-	return prose.List(names)
 }

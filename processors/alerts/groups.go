@@ -121,9 +121,9 @@ func (r *routes) describeGroup(g *state.Group) *schemas.Alert {
 	case n > 3:
 		what += fmt.Sprintf(" of %d ASes", n)
 	case n > 0:
-		what += " of " + listASes(g.Victims)
+		what += " of " + prose.ASes(g.Victims)
 	}
-	who := listASes(alert.Suspects[:min(len(alert.Suspects), 1)])
+	who := prose.ASes(alert.Suspects[:min(len(alert.Suspects), 1)])
 	massive := alert.Prefixes >= r.cfg.MassPrefixes && len(g.Victims) >= r.cfg.MassVictims
 	switch alert.Kind {
 	case schemas.AlertKind_ALERT_KIND_HIJACK:

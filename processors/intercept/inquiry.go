@@ -211,16 +211,8 @@ func summary(d *schemas.Detour) string {
 	case blackhole:
 		return fmt.Sprintf("AS%d is drawing off traffic to %s and dropping it: from %s, packets to %s no longer arrive.", d.Suspects[0], d.Prefix, from, d.Target)
 	default:
-		return fmt.Sprintf("From %s, packets to %s now pass through %s. No route speaks against that.", from, d.Target, listASes(d.Upstarts))
+		return fmt.Sprintf("From %s, packets to %s now pass through %s. No route speaks against that.", from, d.Target, prose.ASes(d.Upstarts))
 	}
-}
-
-func listASes(ases []uint32) string {
-	names := make([]string, len(ases))
-	for i, as := range ases {
-		names[i] = fmt.Sprint("AS", as)
-	}
-	return prose.List(names)
 }
 
 var methods = map[schemas.DetourMethod]string{
@@ -246,7 +238,7 @@ func (d *detector) alert(q *memo.Inquiry) *schemas.Alert {
 		alert.Severity = schemas.Severity_SEVERITY_WARNING
 	}
 	if len(detour.Upstarts) > 0 {
-		alert.Evidence = append(alert.Evidence, fmt.Sprintf("Far more paths than before cross %s.", listASes(detour.Upstarts)))
+		alert.Evidence = append(alert.Evidence, fmt.Sprintf("Far more paths than before cross %s.", prose.ASes(detour.Upstarts)))
 	}
 	for i, path := range detour.After {
 		if alert.SamplePaths = append(alert.SamplePaths, path.Text()); i == 0 {

@@ -4,17 +4,17 @@ import (
 	"context"
 	"net/netip"
 	"strconv"
-	"strings"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/console/asnames"
 	"github.com/needle-bgp/needle/internal/store"
 )
 
 // ParseAS takes 64500 or AS64500.
 func ParseAS(text string) (asn uint32, ok bool) {
-	n, err := strconv.ParseUint(strings.TrimSpace(strings.TrimPrefix(strings.ToUpper(text), "AS")), 10, 32)
-	return uint32(n), err == nil
+	n, err := bgp.ParseAS(text)
+	return n, err == nil
 }
 
 // Seen is a prefix that has had events.

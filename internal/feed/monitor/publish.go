@@ -7,16 +7,13 @@ import (
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/feed"
+	"github.com/needle-bgp/needle/internal/slab"
 	"github.com/needle-bgp/needle/internal/speaker"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/topics"
 )
 
-const (
-	maxBatch    = 512
-	slabRecords = 128
-	slabBytes   = 16 << 10
-)
+const maxBatch = 512
 
 // publish turns a session into records until it ends, and returns why it did.
 // A batch goes out when it is full or the peer pauses.
@@ -54,20 +51,16 @@ func publish(ctx context.Context, env feed.Env, session *speaker.Session, descri
 	}
 }
 
-// batch gathers one session's records. They are cut from slabs, which are never
-// reused.
+// batch gathers one session's records.
 type batch struct {
 	session *schemas.Session
 	records []proto.Message
-	updates []schemas.Update
-	bytes   []byte
+	slab    slab.Updates
 }
 
 func (b *batch) addUpdate(update *bgp.Update) {
-	for i, g := range update.Groups {
-		u := b.add(schemas.UpdateKind_UPDATE_KIND_ROUTES, g.Family)
-		u.Withdrawn, u.Announced, u.Attributes = b.clone(g.Withdrawn.Data), b.clone(g.Announced.Data), b.clone(g.Attrs)
-		u.AddPath, u.Counted = g.Announced.AddPath, i == 0
+	for i := range update.Groups {
+		b.put(b.slab.Routes(schemas.UpdateKind_UPDATE_KIND_ROUTES, &update.Groups[i])).Counted = i == 0
 	}
 	if update.EndOfRIB != 0 {
 		b.add(schemas.UpdateKind_UPDATE_KIND_END_OF_RIB, update.EndOfRIB)
@@ -75,22 +68,13 @@ func (b *batch) addUpdate(update *bgp.Update) {
 }
 
 func (b *batch) add(kind schemas.UpdateKind, family bgp.Family) *schemas.Update {
-	if len(b.updates) == 0 {
-		b.updates = make([]schemas.Update, slabRecords)
-	}
-	u := &b.updates[0]
-	u.Session, u.Kind, u.Family = b.session, kind, schemas.Family(family)
-	b.updates, b.records = b.updates[1:], append(b.records, u)
-	return u
+	return b.put(b.slab.New(kind, schemas.Family(family)))
 }
 
-func (b *batch) clone(data []byte) []byte {
-	if len(data) > len(b.bytes) {
-		b.bytes = make([]byte, max(len(data), slabBytes))
-	}
-	n := copy(b.bytes, data)
-	data, b.bytes = b.bytes[:n:n], b.bytes[n:]
-	return data
+func (b *batch) put(u *schemas.Update) *schemas.Update {
+	u.Session = b.session
+	b.records = append(b.records, u)
+	return u
 }
 
 func (b *batch) send(ctx context.Context, out feed.Output) error {
