@@ -136,7 +136,7 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.An
 		if openErr != nil {
 			return openErr
 		}
-		defer func() { err = cmp.Or(err, dir.Close(ctx)) }()
+		defer func() { err = cmp.Or(err, dir.Close()) }()
 		writers = append(writers, dir)
 	}
 	// The collector lets the heap double between runs. Counting this unused and so

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/needle-bgp/needle/internal/sim"
-	"github.com/needle-bgp/needle/sql"
+	"github.com/needle-bgp/needle/internal/store"
 )
 
 // fileTypes narrows the flags whose files are always named one way. The others
@@ -79,7 +79,7 @@ func someOf[S ~string](values ...S) cobra.CompletionFunc {
 }
 
 func completeExample(*cobra.Command, []string, string) (choices []cobra.Completion, _ cobra.ShellCompDirective) {
-	examples, err := sql.Examples()
+	examples, err := store.Examples()
 	if err != nil {
 		return nil, cobra.ShellCompDirectiveError
 	}

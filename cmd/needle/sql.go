@@ -12,7 +12,6 @@ import (
 
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/store/format"
-	"github.com/needle-bgp/needle/sql"
 )
 
 // maxQuerySize is ClickHouse's own default limit.
@@ -108,7 +107,7 @@ func (f *sqlFlags) query(stdin io.Reader, args []string) (string, error) {
 }
 
 func exampleQuery(name string) (string, error) {
-	examples, err := sql.Examples()
+	examples, err := store.Examples()
 	if err != nil {
 		return "", err
 	}
@@ -123,7 +122,7 @@ func exampleQuery(name string) (string, error) {
 }
 
 func listExamples(out format.Writer) error {
-	examples, err := sql.Examples()
+	examples, err := store.Examples()
 	if err != nil {
 		return err
 	}

@@ -79,8 +79,6 @@ type Record struct {
 
 	// TableStart is set on the first entry of each table dump.
 	TableStart bool
-	// Learned is when the collector learned a table entry, in microseconds.
-	Learned int64
 
 	OldState, NewState State
 }

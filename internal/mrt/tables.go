@@ -42,7 +42,6 @@ type table struct {
 // entry is one route of any kind of table dump.
 type entry struct {
 	peer                   *Peer
-	learned                uint32
 	family                 bgp.Family
 	pathID, prefix         []byte
 	attrs, separateNextHop []byte
@@ -62,7 +61,6 @@ func (r *Reader) tableEntry(e *entry) bool {
 	t.group[0] = bgp.Group{Family: e.family, Withdrawn: nlri, Announced: nlri, Attrs: attrs}
 	t.group[0].Announced.Data = append(append(t.nlri[:0], e.pathID...), e.prefix...)
 	rec.Kind, rec.Peer, rec.Groups = KindTableEntry, e.peer, t.group[:]
-	rec.Learned = int64(e.learned) * 1e6
 	rec.TableStart, t.started = !t.started, true
 	return true
 }
@@ -76,8 +74,8 @@ func (r *Reader) tableDump(subtype uint16, f *fields) bool {
 	f.uint16() // view
 	sequence := f.uint16()
 	prefix := netip.PrefixFrom(f.addr(e.family), int(f.uint8()))
-	f.uint8() // status
-	e.learned = f.uint32()
+	f.uint8()  // status
+	f.uint32() // when it was learned
 	peer := Peer{Addr: f.addr(e.family), AS: f.as(false)}
 	e.attrs = f.bytes(int(f.uint16()))
 	if f.bad || !prefix.IsValid() {
@@ -103,7 +101,8 @@ func (r *Reader) bgp4mpEntry(swapped ends, f *fields) bool {
 	peer.LocalAddr, _ = netip.AddrFromSlice(swapped.addrs[:half])
 	peer.Addr, _ = netip.AddrFromSlice(swapped.addrs[half:])
 	f.uint32() // view and status
-	e := entry{learned: f.uint32(), family: bgp.Unicast(f.uint16(), f.uint8())}
+	f.uint32() // when it was learned
+	e := entry{family: bgp.Unicast(f.uint16(), f.uint8())}
 	if e.family == 0 && !f.bad {
 		return r.skip(skipFamily)
 	}
@@ -173,7 +172,8 @@ func (r *Reader) ribEntry() bool {
 	f := &t.entries
 	t.left--
 	index := int(f.uint16())
-	e := entry{learned: f.uint32(), family: t.family, prefix: t.prefix, as4: true}
+	f.uint32() // when it was learned
+	e := entry{family: t.family, prefix: t.prefix, as4: true}
 	if t.addPath {
 		e.pathID = f.bytes(4)
 	}

@@ -35,7 +35,7 @@ const (
 type Trial struct {
 	Target string
 	// Attacker is 0 for a lawful change.
-	Victim, Attacker uint32
+	Attacker uint32
 	// Polluted is the share of ASes whose traffic has come to cross the attacker.
 	Polluted float64
 	// Forwarded says that the attacker's own way to the victim still works.
@@ -71,7 +71,7 @@ func (n *Internet) Trials(kind Change, count int) ([]*Trial, error) {
 		base.converge(victim)
 		routes, journeys := n.collect(base), n.travel(forwarding{cover: base, attacker: nobody})
 		for range min(trialsPerVictim, count-len(trials)) {
-			t := &Trial{site: newSite(len(trials)), Victim: n.ases[victim.node], routesBefore: routes, before: journeys}
+			t := &Trial{site: newSite(len(trials)), routesBefore: routes, before: journeys}
 			var f forwarding
 			if kind == Lawful {
 				f = n.lawful(rng, base, changed)

@@ -12,7 +12,6 @@ import (
 	"github.com/needle-bgp/needle/internal/engine"
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/store/storetest"
-	"github.com/needle-bgp/needle/sql"
 )
 
 const replicaConfig = `<clickhouse>
@@ -38,7 +37,7 @@ func TestTheTablesForAClusterCanBeCreated(t *testing.T) {
 		expect(t, s, "DROP TABLE "+table[0]+" SYNC", "[]")
 	}
 
-	migrations, err := sql.Migrations("one")
+	migrations, err := store.Migrations("one")
 	must(t, err)
 	for _, m := range migrations {
 		for _, statement := range m.Statements {
@@ -46,7 +45,7 @@ func TestTheTablesForAClusterCanBeCreated(t *testing.T) {
 			if strings.Contains(statement, "{uuid}") {
 				id = " UUID '" + uuid.NewString() + "'"
 			}
-			expect(t, s, strings.Replace(statement, sql.OnCluster("one"), id, 1), "[]")
+			expect(t, s, strings.Replace(statement, store.OnCluster("one"), id, 1), "[]")
 		}
 	}
 	expect(t, s, columns, fmt.Sprint(plain))

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/topics"
@@ -137,7 +138,7 @@ func must(tb testing.TB, err error) {
 }
 
 // fill writes the fixture, with a flush after every so many records.
-func fill(t *testing.T, sink table.Sink, flushEvery int) {
+func fill(t *testing.T, sink *store.Sink, flushEvery int) {
 	t.Helper()
 	for i, record := range append(fixture(), everyResult(t)...) {
 		must(t, sink.Write(then, record))

@@ -5,15 +5,13 @@ import (
 	"fmt"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
-
-	"github.com/needle-bgp/needle/sql"
 )
 
 // migrate takes no lock. Every statement can be repeated, and a version is
 // recorded only after its last statement, so whoever comes upon a migration
 // that is under way, or was cut short, simply runs all of it.
 func (s *Store) migrate(ctx context.Context) error {
-	migrations, err := sql.Migrations(s.cluster)
+	migrations, err := loadMigrations(s.cluster)
 	if err != nil {
 		return err
 	}
@@ -40,7 +38,7 @@ func (s *Store) migrate(ctx context.Context) error {
 
 // version returns the schema's version, and refuses one that is unknown here.
 func (s *Store) version(ctx context.Context) (uint32, error) {
-	migrations, err := sql.Migrations(s.cluster)
+	migrations, err := loadMigrations(s.cluster)
 	if err != nil {
 		return 0, err
 	}
@@ -67,5 +65,5 @@ func (s *Store) createDatabase(ctx context.Context) error {
 		return err
 	}
 	defer conn.Close()
-	return conn.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+sql.Identifier(s.options.Auth.Database)+sql.OnCluster(s.cluster))
+	return conn.Exec(ctx, "CREATE DATABASE IF NOT EXISTS "+identifier(s.options.Auth.Database)+onCluster(s.cluster))
 }

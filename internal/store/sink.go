@@ -11,7 +11,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/table"
-	"github.com/needle-bgp/needle/sql"
 )
 
 // DefaultDataset holds the rows for which no other is named.
@@ -19,7 +18,7 @@ const DefaultDataset = "live"
 
 const batchRows = 1 << 16
 
-// Sink is a table.Sink that inserts into one dataset. While one batch is being
+// Sink inserts into one dataset, for one goroutine. While one batch is being
 // inserted the next one fills, and Write waits if that is full first.
 //
 // Once an insert has failed, every call returns its error. Write all records
@@ -43,7 +42,8 @@ func (s *Store) Sink(ctx context.Context, dataset string, o table.Options) *Sink
 	return &Sink{store: s, dataset: cmp.Or(dataset, DefaultDataset), batchers: table.Batchers(o), ctx: ctx, cancel: cancel}
 }
 
-// Write implements table.Sink.
+// Write takes a record and its event time, in microseconds. It keeps no
+// reference to the record, and ignores a type that has no table.
 func (s *Sink) Write(time int64, record proto.Message) error {
 	for _, b := range s.batchers {
 		if s.err == nil && b.Add(time, record) >= batchRows {
@@ -64,7 +64,7 @@ func (s *Sink) Flush(ctx context.Context) error {
 	return s.err
 }
 
-// Close implements table.Sink. It leaves the Store open.
+// Close flushes, and leaves the Store open. It must be called even after an error.
 func (s *Sink) Close(ctx context.Context) error {
 	defer s.cancel()
 	return s.Flush(ctx)
@@ -101,7 +101,7 @@ func (s *Sink) wait(ctx context.Context) {
 func (s *Sink) insert(batch table.Batch) error {
 	names := []string{"dataset"}
 	for _, c := range batch.Columns {
-		names = append(names, sql.Identifier(c.Name()))
+		names = append(names, identifier(c.Name()))
 	}
 	// The rows are batched already, and must be stored when Flush returns.
 	settings := clickhouse.Settings{"async_insert": 0}

@@ -15,7 +15,6 @@ import (
 	"github.com/needle-bgp/needle/internal/engine"
 	"github.com/needle-bgp/needle/internal/setting"
 	"github.com/needle-bgp/needle/internal/table"
-	"github.com/needle-bgp/needle/sql"
 )
 
 // Config says where the store is.
@@ -160,7 +159,7 @@ func (s *Store) Datasets(ctx context.Context) ([]Dataset, error) {
 // DropDataset deletes a dataset's rows from every table, if it has any.
 func (s *Store) DropDataset(ctx context.Context, dataset string) error {
 	for _, name := range table.Names(table.Options{Updates: true, Repairs: true}) {
-		drop := "ALTER TABLE " + name + "_rows" + sql.OnCluster(s.cluster) +
+		drop := "ALTER TABLE " + name + "_rows" + onCluster(s.cluster) +
 			" DROP PARTITION " + literal(dataset) + " SETTINGS max_partition_size_to_drop = 0"
 		if err := s.conn.Exec(ctx, drop); err != nil {
 			return s.explain(fmt.Errorf("dropping dataset %q from %s: %w", dataset, name, err))

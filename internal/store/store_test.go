@@ -20,7 +20,6 @@ import (
 	"github.com/needle-bgp/needle/internal/store/storetest"
 	"github.com/needle-bgp/needle/internal/table"
 	"github.com/needle-bgp/needle/schemas"
-	"github.com/needle-bgp/needle/sql"
 )
 
 func embedded(tb testing.TB) *store.Store {
@@ -82,7 +81,10 @@ func expectFixture(t *testing.T, s *store.Store) {
 	dir := t.TempDir()
 	files, err := table.CreateDir(dir, everyTable)
 	must(t, err)
-	fill(t, files, 100)
+	for _, record := range append(fixture(), everyResult(t)...) {
+		must(t, files.Write(then, record))
+	}
+	must(t, files.Close())
 	for _, name := range table.Names(everyTable) {
 		lines, err := os.ReadFile(filepath.Join(dir, name+".jsonl"))
 		must(t, err)
@@ -113,7 +115,7 @@ func TestQueries(t *testing.T) {
 	must(t, err)
 	defer s.Close()
 
-	examples, err := sql.Examples()
+	examples, err := store.Examples()
 	must(t, err)
 	for _, e := range examples {
 		if len(storetest.Rows(t, s, e.Query)) == 0 {
@@ -210,7 +212,7 @@ func TestMigration(t *testing.T) {
 	s := storetest.Open(t, cfg)
 
 	// No cluster runs here, so ClickHouse only parses the statements for one.
-	migrations, err := sql.Migrations("my `cluster`")
+	migrations, err := store.Migrations("my `cluster`")
 	must(t, err)
 	expect(t, s, "SELECT count() FROM schema_versions FINAL", fmt.Sprintf("[[%d]]", len(migrations)))
 	for _, m := range migrations {

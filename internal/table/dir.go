@@ -2,7 +2,6 @@ package table
 
 import (
 	"bufio"
-	"context"
 	"errors"
 	"maps"
 	"os"
@@ -12,8 +11,9 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// Dir is a Sink that writes one <table>.jsonl per table, with the final version
+// Dir writes one <table>.jsonl per table, with the final version
 // of each row. It holds only the reports that are still open, until Close.
+// It is for one goroutine.
 type Dir struct{ files []*file }
 
 type file struct {
@@ -31,7 +31,7 @@ func CreateDir(path string, o Options) (*Dir, error) {
 	for _, t := range all(o) {
 		f, err := os.Create(filepath.Join(path, t.name()+".jsonl"))
 		if err != nil {
-			return nil, errors.Join(err, d.Close(context.Background()))
+			return nil, errors.Join(err, d.Close())
 		}
 		buf := bufio.NewWriterSize(f, 256<<10)
 		d.files = append(d.files, &file{os: f, buf: buf, lines: t.lines(buf)})
@@ -39,7 +39,8 @@ func CreateDir(path string, o Options) (*Dir, error) {
 	return d, nil
 }
 
-// Write implements Sink.
+// Write takes a record and its event time, in microseconds. It keeps no
+// reference to the record, and ignores a type that has no table.
 func (d *Dir) Write(time int64, record proto.Message) error {
 	for _, f := range d.files {
 		if err := f.lines.write(time, record); err != nil {
@@ -49,17 +50,9 @@ func (d *Dir) Write(time int64, record proto.Message) error {
 	return nil
 }
 
-// Flush writes out every row but the open reports.
-func (d *Dir) Flush(context.Context) error {
-	var errs []error
-	for _, f := range d.files {
-		errs = append(errs, f.buf.Flush())
-	}
-	return errors.Join(errs...)
-}
-
-// Close adds the open reports, in the order of their ids.
-func (d *Dir) Close(context.Context) error {
+// Close adds the open reports, in the order of their ids. It must be called even
+// after an error.
+func (d *Dir) Close() error {
 	var errs []error
 	for _, f := range d.files {
 		f.lines.finish()

@@ -6,22 +6,9 @@ package table
 
 import (
 	"bufio"
-	"context"
 
 	"google.golang.org/protobuf/proto"
 )
-
-// Sink takes a graph's records and keeps those that belong to a table. A Sink
-// is for one goroutine.
-type Sink interface {
-	// Write takes a record and its event time, in microseconds. It keeps no
-	// reference to the record, and ignores a type that has no table.
-	Write(time int64, record proto.Message) error
-	// Flush returns once the rows written so far have left the process.
-	Flush(ctx context.Context) error
-	// Close flushes, and ends the sink. It must be called even after an error.
-	Close(ctx context.Context) error
-}
 
 // Options selects the tables that are written only on request.
 type Options struct {

@@ -1,7 +1,6 @@
 package table_test
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -38,7 +37,7 @@ func written[Row any](t rapid.TB, dir, name string, records ...proto.Message) []
 	for i, r := range records {
 		must(t, sink.Write(int64(i/2)*1e6, r))
 	}
-	must(t, sink.Close(context.Background()))
+	must(t, sink.Close())
 	text, err := os.ReadFile(filepath.Join(dir, name+".jsonl"))
 	must(t, err)
 	var rows []Row
@@ -184,5 +183,5 @@ func BenchmarkDir(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
-	must(b, sink.Close(b.Context()))
+	must(b, sink.Close())
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
-	"github.com/needle-bgp/needle/sql"
 	"github.com/needle-bgp/needle/test/rig"
 )
 
@@ -30,7 +29,7 @@ func TestCommands(t *testing.T) {
 	t.Run("cookbook", func(t *testing.T) {
 		const page = "docs/cookbook.md"
 		queries := blocks(t, page)
-		examples, err := sql.Examples()
+		examples, err := store.Examples()
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -1,0 +1,6 @@
+package store
+
+var (
+	Migrations = loadMigrations
+	OnCluster  = onCluster
+)
