@@ -17,6 +17,7 @@ import (
 	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/orders"
 	"github.com/needle-bgp/needle/internal/prober"
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -93,7 +94,7 @@ func (a *Agent) report(ctx context.Context, p *prober.Prober, dir string) error 
 			a.log.Warn("a round outlasted probe.interval; raise that or probe.packets.rate", "took", took.Round(time.Millisecond))
 		}
 		// Rounds start on multiples of the interval, so that all agents probe together.
-		sleep(ctx, time.Until(time.Now().Truncate(a.cfg.Interval).Add(a.cfg.Interval)))
+		_ = wait.For(ctx, time.Until(time.Now().Truncate(a.cfg.Interval).Add(a.cfg.Interval)))
 	}
 	return nil
 }
@@ -172,11 +173,4 @@ func measure(ctx context.Context, p *prober.Prober, target netip.Addr, pings int
 		}
 	}
 	return []*schemas.Traceroute{trace, ping}, nil
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
 }

@@ -3,27 +3,25 @@ package agent
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"time"
 
 	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/wait"
 )
-
-const firstPause, longestPause = 500 * time.Millisecond, 30 * time.Second
 
 // errUnfit marks a report that would fare no better if it were sent again.
 var errUnfit = errors.New("the report is unfit")
 
 // deliver sends the buffer's reports, oldest first, until ctx ends.
 func (a *Agent) deliver(ctx context.Context, b *buffer) {
-	for pause := firstPause; ; {
+	backoff := wait.Backoff{Min: 500 * time.Millisecond, Max: 30 * time.Second}
+	for {
 		seq, report, err := b.oldest(ctx)
 		if err != nil {
 			err = fmt.Errorf("%w: %w", errUnfit, err)
@@ -32,20 +30,19 @@ func (a *Agent) deliver(ctx context.Context, b *buffer) {
 		}
 		switch {
 		case err == nil:
-			if pause > firstPause {
+			if backoff.Reset() {
 				a.log.Info("the service takes reports again")
 			}
 		case ctx.Err() != nil:
 			return
 		case errors.Is(err, errUnfit):
+			backoff.Reset()
 			a.log.Error("giving up on a report", "error", err)
 		default:
 			a.log.Warn("could not report; keeping reports on disk", "error", err)
-			sleep(ctx, pause/2+rand.N(pause/2))
-			pause = min(2*pause, longestPause)
+			_ = wait.For(ctx, backoff.Next()) // The next attempt notices the end.
 			continue
 		}
-		pause = firstPause
 		if err := b.remove(seq); err != nil {
 			a.log.Error("could not remove a report from the buffer", "error", err)
 		}
@@ -64,12 +61,12 @@ func newClient(cfg Config) (*client, error) {
 	if (cfg.Token.Reveal() == "") == (cfg.TokenFile == "") {
 		return nil, errors.New("set either token_file or NEEDLE_PROBE_TOKEN")
 	}
-	token, err := probes.ReadToken(cfg.Token, cfg.TokenFile)
+	token, err := setting.ReadToken(cfg.Token, cfg.TokenFile)
 	if err != nil {
 		return nil, err
 	}
-	secure := &tls.Config{MinVersion: tls.VersionTLS12}
-	if err := cfg.TLS.Load(secure); err != nil {
+	secure, err := cfg.TLS.Client()
+	if err != nil {
 		return nil, fmt.Errorf("tls: %w", err)
 	}
 	address, err := url.JoinPath(cfg.Server, probes.ReportPath)

@@ -19,6 +19,8 @@ import (
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2"
+
+	"github.com/needle-bgp/needle/internal/wait"
 )
 
 const (
@@ -231,12 +233,10 @@ func (e *Engine) lastWords() string {
 func (e *Engine) path(name string) string { return filepath.Join(e.dir, name) }
 
 func pause(ctx context.Context) error {
-	select {
-	case <-ctx.Done():
+	if wait.For(ctx, pollInterval) != nil {
 		return context.Cause(ctx)
-	case <-time.After(pollInterval):
-		return nil
 	}
+	return nil
 }
 
 type lockMode int

@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"net/url"
 	"time"
+
+	"github.com/needle-bgp/needle/internal/wait"
 )
 
 const attempts = 4
@@ -36,10 +38,8 @@ func (c client) retry(ctx context.Context, try func() error) error {
 		if _, hopeless := errors.AsType[final](err); err == nil || hopeless || n == attempts-1 {
 			return err
 		}
-		select {
-		case <-time.After(c.pause << n):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := wait.For(ctx, c.pause<<n); err != nil {
+			return err
 		}
 	}
 }

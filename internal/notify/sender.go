@@ -50,8 +50,8 @@ func (c Config) senders() (map[string]sender, error) {
 	}
 	all := map[string]sender{}
 	for _, ch := range c.Channels {
-		secure := &tls.Config{MinVersion: tls.VersionTLS12}
-		if err := ch.TLS.Load(secure); err != nil {
+		secure, err := ch.TLS.Client()
+		if err != nil {
 			return nil, fmt.Errorf("notify: channel %s: tls: %w", ch.Name, err)
 		}
 		send, err := media[ch.Type].open(ch, secure)

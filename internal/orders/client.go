@@ -3,19 +3,15 @@ package orders
 import (
 	"bytes"
 	"context"
-	"crypto/tls"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
 	"strings"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/lifeguard"
 	"github.com/needle-bgp/needle/internal/prober"
 	"github.com/needle-bgp/needle/internal/setting"
@@ -139,16 +135,12 @@ func newRemote(e Endpoint) (*remote, error) {
 	if err := e.Validate(); err != nil {
 		return nil, err
 	}
-	given := os.Getenv(e.TokenEnv)
-	if e.TokenEnv != "" && given == "" {
-		return nil, errors.New("token_env names no variable that is set")
-	}
-	token, err := probes.ReadToken(setting.NewSecret(given), e.TokenFile)
+	token, err := setting.LookUpToken(e.TokenEnv, e.TokenFile)
 	if err != nil {
 		return nil, err
 	}
-	secure := &tls.Config{MinVersion: tls.VersionTLS12}
-	if err := (setting.Certificates{CA: e.CA}).Load(secure); err != nil {
+	secure, err := setting.Certificates{CA: e.CA}.Client()
+	if err != nil {
 		return nil, err
 	}
 	return &remote{e, token, &http.Client{

@@ -18,7 +18,6 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/prober"
 	"github.com/needle-bgp/needle/internal/setting"
 )
@@ -50,13 +49,13 @@ func NewServer(cfg Config, targets []netip.Addr, log *slog.Logger) (*Server, err
 	if (cfg.Token.Reveal() == "") == (cfg.TokenFile == "") {
 		return nil, errors.New("set either token_file or NEEDLE_PROBE_ORDERS_TOKEN")
 	}
-	token, err := probes.ReadToken(cfg.Token, cfg.TokenFile)
+	token, err := setting.ReadToken(cfg.Token, cfg.TokenFile)
 	if err != nil {
 		return nil, err
 	}
 	key := setting.NewSecret(rand.Text())
 	if cfg.PeerKeyFile != "" {
-		if key, err = probes.ReadToken(setting.Secret{}, cfg.PeerKeyFile); err != nil {
+		if key, err = setting.ReadToken(setting.Secret{}, cfg.PeerKeyFile); err != nil {
 			return nil, fmt.Errorf("peer_key_file: %w", err)
 		}
 	}
@@ -70,11 +69,8 @@ func NewServer(cfg Config, targets []netip.Addr, log *slog.Logger) (*Server, err
 	for _, target := range targets {
 		s.scope.targets[target.Unmap()] = true
 	}
-	if cfg.TLS.Cert != "" {
-		s.tls = &tls.Config{MinVersion: tls.VersionTLS12}
-		if err := cfg.TLS.files().Load(s.tls); err != nil {
-			return nil, fmt.Errorf("tls: %w", err)
-		}
+	if s.tls, err = cfg.TLS.files().Server(); err != nil {
+		return nil, err
 	}
 	return s, nil
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/speaker"
+	"github.com/needle-bgp/needle/internal/wait"
 )
 
 const (
@@ -99,10 +100,8 @@ func (a *announcer) run(ctx context.Context) {
 					said = err.Error()
 					a.log.Warn("no BGP session", "router", s.Router, "error", err)
 				}
-				select {
-				case <-ctx.Done():
+				if wait.For(ctx, redial) != nil {
 					return
-				case <-time.After(redial):
 				}
 			}
 		})

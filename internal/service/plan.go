@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/feed/probes"
 	"github.com/needle-bgp/needle/internal/notify"
 )
 
@@ -13,6 +14,9 @@ import (
 func Plan(cfg config.Config) (lines []string, err error) {
 	if err := cfg.BMP.TLS.Load(new(tls.Config)); err != nil {
 		return nil, fmt.Errorf("bmp.tls: %w", err)
+	}
+	if err := probes.Check(cfg.Probes); err != nil {
+		return nil, fmt.Errorf("probes: %w", err)
 	}
 	for _, f := range enabledFeeds(cfg) {
 		lines = append(lines, "input: "+f.name+" "+f.where)

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/needle-bgp/needle/internal/wait"
 )
 
 // status knows which of the service's own parts are not ready.
@@ -57,9 +59,7 @@ func (s *Service) persist(ctx context.Context, part string, try func() error) er
 		if err == nil {
 			return nil
 		}
-		select {
-		case <-time.After(2 * time.Second):
-		case <-ctx.Done():
+		if wait.For(ctx, 2*time.Second) != nil {
 			return context.Cause(ctx)
 		}
 	}

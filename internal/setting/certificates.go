@@ -51,14 +51,20 @@ func (c Certificates) Load(into *tls.Config) error {
 	return nil
 }
 
+// Client returns the TLS of the end that dials.
+func (c Certificates) Client() (*tls.Config, error) {
+	client := &tls.Config{MinVersion: tls.VersionTLS12}
+	return client, c.Load(client)
+}
+
 // Server returns a listener's TLS, or nil if there is no certificate. With a CA,
 // clients must show one too.
 func (c Certificates) Server() (*tls.Config, error) {
 	if c.Cert == "" {
 		return nil, nil
 	}
-	server := &tls.Config{MinVersion: tls.VersionTLS12}
-	if err := c.Load(server); err != nil {
+	server, err := c.Client()
+	if err != nil {
 		return nil, fmt.Errorf("tls: %w", err)
 	}
 	if c.CA != "" {

@@ -21,6 +21,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -153,18 +154,9 @@ func (c *Cluster) retry(ctx context.Context, part string, try func() error) erro
 			pause = shortest
 		}
 		c.health.failed(part, err)
-		if err := sleep(ctx, pause); err != nil {
+		if err := wait.For(ctx, pause); err != nil {
 			return err
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 }
 

@@ -6,12 +6,14 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/needle-bgp/needle/internal/wait"
 )
 
 // Watch keeps the lag metrics and [Cluster.Ready] up to date until ctx ends.
 // Clients wait quietly for absent brokers, so this is what reports them.
 func (c *Cluster) Watch(ctx context.Context) {
-	for sleep(ctx, 2*time.Second) == nil {
+	for wait.For(ctx, 2*time.Second) == nil {
 		if _, err := c.lag(ctx); err == nil {
 			c.health.recovered(brokers)
 		} else if ctx.Err() == nil {

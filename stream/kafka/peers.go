@@ -5,6 +5,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -114,7 +115,7 @@ func (s *Source) dropSilent() (names []string) {
 // each commit adds to the lag that it may be waiting for.
 func (s *Source) waitWhile(blocked func() bool) error {
 	for blocked() {
-		err := cmp.Or(sleep(s.ctx, lookEvery), s.look())
+		err := cmp.Or(wait.For(s.ctx, lookEvery), s.look())
 		if err == nil && time.Since(s.lastCommit) > s.cluster.cfg.Silence/4 {
 			err = s.commit(schemas.Signal_SIGNAL_NONE)
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -205,7 +206,7 @@ func (s *Source) Close(drain bool) error {
 					return nil
 				}
 			}
-			if err := sleep(s.ctx, lookEvery); err != nil {
+			if err := wait.For(s.ctx, lookEvery); err != nil {
 				return err
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -121,7 +122,7 @@ func (c *Cluster) ensureTopics(ctx context.Context) error {
 		}
 	}
 	// Another process may have created some of them first, with other settings.
-	if err := sleep(ctx, 300*time.Millisecond); err != nil {
+	if err := wait.For(ctx, 300*time.Millisecond); err != nil {
 		return err
 	}
 	return c.ensureTopics(ctx)

@@ -33,6 +33,16 @@ const (
 // New returns the listener, which reads its tokens and certificates when it runs.
 func New(cfg Config) feed.Feed { return listener{cfg} }
 
+// Check reads the tokens and certificates of an enabled listener, and opens no socket.
+func Check(cfg Config) error {
+	if !cfg.Enabled() {
+		return nil
+	}
+	_, rosterErr := newRoster(cfg.Agents)
+	_, tlsErr := cfg.TLS.Server()
+	return cmp.Or(rosterErr, tlsErr)
+}
+
 type listener struct{ cfg Config }
 
 func (l listener) Run(ctx context.Context, env feed.Env) error {

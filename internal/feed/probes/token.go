@@ -5,32 +5,11 @@ import (
 	"crypto/subtle"
 	"fmt"
 	"net/http"
-	"os"
-	"regexp"
 	"strings"
 	"sync"
 
 	"github.com/needle-bgp/needle/internal/setting"
-	"github.com/needle-bgp/needle/internal/sheet"
 )
-
-var tokenForm = regexp.MustCompile(`^[!-~]{16,512}$`)
-
-// ReadToken returns the token in the file if one is named, and else the one given.
-func ReadToken(given setting.Secret, file setting.Path) (setting.Secret, error) {
-	text, place := given.Reveal(), "token"
-	if file != "" {
-		var err error
-		if text, err = sheet.ReadText(string(file), 4096); err != nil {
-			return setting.Secret{}, fmt.Errorf("token_file: %w", err)
-		}
-		place = "token_file " + string(file)
-	}
-	if text = strings.TrimSpace(text); !tokenForm.MatchString(text) {
-		return setting.Secret{}, fmt.Errorf("%s: want 16 to 512 ASCII characters with no spaces, such as `openssl rand -hex 32` prints", place)
-	}
-	return setting.NewSecret(text), nil
-}
 
 type digest = [sha256.Size]byte
 
@@ -51,11 +30,7 @@ type roster []*vantage
 
 func newRoster(agents []Agent) (r roster, _ error) {
 	for _, a := range agents {
-		given := os.Getenv(a.TokenEnv)
-		if a.TokenEnv != "" && given == "" {
-			return nil, fmt.Errorf("agent %s: token_env names no variable that is set", a.Name)
-		}
-		token, err := ReadToken(setting.NewSecret(given), a.TokenFile)
+		token, err := setting.LookUpToken(a.TokenEnv, a.TokenFile)
 		if err != nil {
 			return nil, fmt.Errorf("agent %s: %w", a.Name, err)
 		}

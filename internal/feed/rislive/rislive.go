@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -16,6 +15,7 @@ import (
 	"github.com/coder/websocket/wsjson"
 
 	"github.com/needle-bgp/needle/internal/feed"
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/topics"
 )
 
@@ -37,9 +37,8 @@ type client struct {
 	cfg      Config
 	receiver string
 	// ping is the time between pings. Three with no frame end the connection.
-	ping time.Duration
-	// The pause between attempts doubles from minPause to maxPause.
-	minPause, maxPause time.Duration
+	ping    time.Duration
+	backoff wait.Backoff
 
 	env feed.Env
 	// lastHeard is when the latest frame came, on any connection.
@@ -48,29 +47,27 @@ type client struct {
 
 // New returns the feed. The receiver names this process in its records.
 func New(cfg Config, receiver string) feed.Feed {
-	return client{cfg: cfg, receiver: receiver, ping: 20 * time.Second, minPause: time.Second, maxPause: time.Minute}
+	return client{cfg: cfg, receiver: receiver, ping: 20 * time.Second, backoff: wait.Backoff{Min: time.Second, Max: time.Minute}}
 }
 
 // Run implements [feed.Feed].
 func (c client) Run(ctx context.Context, env feed.Env) error {
 	c.env = env
 	c.env.Ready = sync.OnceFunc(env.Ready)
-	for pause := c.minPause; ; pause = min(2*pause, c.maxPause) {
+	for {
 		began := time.Now()
 		reason, err := c.connect(ctx)
 		if ctx.Err() != nil {
 			return nil
 		}
 		// A server that accepts and then hangs up must not be hammered either.
-		if reason != closedRefused && time.Since(began) > c.maxPause {
-			pause = c.minPause
+		if reason != closedRefused && time.Since(began) > c.backoff.Max {
+			c.backoff.Reset()
 		}
-		wait := pause/2 + rand.N(pause/2)
+		pause := c.backoff.Next()
 		env.Metrics.Closed.WithLabelValues(name, reason).Inc()
-		env.Log.Warn("no connection to RIS Live", "reason", reason, "error", err, "retry_in", wait.Round(time.Millisecond))
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		env.Log.Warn("no connection to RIS Live", "reason", reason, "error", err, "retry_in", pause.Round(time.Millisecond))
+		if wait.For(ctx, pause) != nil {
 			return nil
 		}
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/needle-bgp/needle/internal/bgp"
 	"github.com/needle-bgp/needle/internal/feed/feedtest"
 	"github.com/needle-bgp/needle/internal/testenv"
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/topics"
 )
@@ -49,7 +50,7 @@ func start(t *testing.T, cfg Config, ping time.Duration, serve func(ctx context.
 	}))
 	t.Cleanup(server.Close)
 	cfg.URL = "ws" + strings.TrimPrefix(server.URL, "http")
-	return feedtest.Start(t, client{cfg: cfg, receiver: "here", ping: ping, minPause: time.Millisecond, maxPause: 10 * time.Millisecond})
+	return feedtest.Start(t, client{cfg: cfg, receiver: "here", ping: ping, backoff: wait.Backoff{Min: time.Millisecond, Max: 10 * time.Millisecond}})
 }
 
 func send(ctx context.Context, conn *websocket.Conn, lines ...[]byte) {

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"math/rand/v2"
 	"net"
 	"os"
 	"sync"
@@ -18,6 +17,7 @@ import (
 	"github.com/needle-bgp/needle/internal/feed"
 	"github.com/needle-bgp/needle/internal/reference"
 	"github.com/needle-bgp/needle/internal/rpki"
+	"github.com/needle-bgp/needle/internal/wait"
 	"github.com/needle-bgp/needle/topics"
 )
 
@@ -32,9 +32,8 @@ const (
 type client struct {
 	cfg      Config
 	receiver string
-	// The pause between attempts doubles from minPause to maxPause.
-	minPause, maxPause time.Duration
-	now                func() time.Time
+	backoff  wait.Backoff
+	now      func() time.Time
 
 	env feed.Env
 	// published is nil before the first data, and after data has expired.
@@ -44,7 +43,7 @@ type client struct {
 
 // New returns the feed. The receiver names this process in its log.
 func New(cfg Config, receiver string) feed.Feed {
-	return client{cfg: cfg, receiver: receiver, minPause: time.Second, maxPause: time.Minute, now: time.Now}
+	return client{cfg: cfg, receiver: receiver, backoff: wait.Backoff{Min: time.Second, Max: time.Minute}, now: time.Now}
 }
 
 // Run implements [feed.Feed].
@@ -52,25 +51,23 @@ func (c client) Run(ctx context.Context, env feed.Env) error {
 	c.env = env
 	c.env.Ready = sync.OnceFunc(env.Ready)
 	c.env.Log = env.Log.With("server", c.cfg.Server, "receiver", c.receiver)
-	for pause := c.minPause; ; pause = min(2*pause, c.maxPause) {
+	for {
 		began := time.Now()
 		err := c.negotiate(ctx)
 		if ctx.Err() != nil {
 			return nil
 		}
-		if time.Since(began) > c.maxPause {
-			pause = c.minPause
+		if time.Since(began) > c.backoff.Max {
+			c.backoff.Reset()
 		}
-		wait := pause/2 + rand.N(pause/2)
+		pause := c.backoff.Next()
 		env.Metrics.Closed.WithLabelValues(name, reason(err)).Inc()
-		c.env.Log.Warn("no connection to the RTR server", "error", err, "retry_in", wait.Round(time.Millisecond))
+		c.env.Log.Warn("no connection to the RTR server", "error", err, "retry_in", pause.Round(time.Millisecond))
 		if c.published != nil && c.now().After(c.expires) {
 			c.env.Log.Error("the RPKI data has expired; routes go unchecked until the server is back")
 			_ = c.send(ctx, nil, nil) // It fails only when ctx ends.
 		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		if wait.For(ctx, pause) != nil {
 			return nil
 		}
 	}

@@ -36,7 +36,7 @@ func must(t *testing.T, err error) {
 
 func start(t *testing.T, server string, now func() time.Time) *feedtest.Recorder {
 	c := New(Config{Server: server}, "test").(client)
-	c.minPause, c.maxPause, c.now = 10*time.Millisecond, 200*time.Millisecond, now
+	c.backoff.Min, c.backoff.Max, c.now = 10*time.Millisecond, 200*time.Millisecond, now
 	return feedtest.Start(t, c)
 }
 
