@@ -27,6 +27,18 @@ linters:
             - {pkg: database/sql, desc: only sinks write to the store}
             - {pkg: net$, desc: a processor does no I/O; addresses are in net/netip}
             - {pkg: net/http, desc: a processor does no I/O}
+            - {pkg: github.com/needle-bgp/needle/stream/kafka, desc: a processor runs on any runtime}
+            - {pkg: github.com/needle-bgp/needle/stream/local, desc: a processor runs on any runtime}
+            - {pkg: github.com/needle-bgp/needle/internal/config, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/feed, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/ingest, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/pipeline, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/service, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/store, desc: imports point one way}
+        foundations:
+          files: ["**/stream/**", "**/topics/**", "**/schemas/**", "!$test"]
+          deny:
+            - {pkg: github.com/needle-bgp/needle/processors, desc: imports point one way}
     forbidigo:
       analyze-types: true
       forbid:
