@@ -51,6 +51,6 @@ every filter. A filter given several values passes any of them.`,
 	flags.StringSliceVar(&selection.Origins, "origin", nil, "only routes that this `AS` originates")
 	flags.StringSliceVar(&selection.Peers, "peer", nil, "only this `peer`, by address or AS number")
 	flags.StringVar(&selection.From, "from", "", "only from this `time` on: RFC 3339, a date, or Unix seconds; UTC by default")
-	flags.StringVar(&selection.Until, "until", "", "only before this `time`")
+	flags.StringVar(&selection.To, "to", "", "only before this `time`")
 	return cmd
 }

@@ -61,7 +61,7 @@ func TestFilters(t *testing.T) {
 		{Selection{Peers: []string{"64500"}}, []int{0, 1, 2, 3}},
 		{Selection{Peers: []string{"192.0.2.2", "64501"}}, nil},
 		{Selection{From: "1970-01-01 00:01"}, []int{3}},
-		{Selection{Until: "60"}, []int{0, 1, 2}},
+		{Selection{To: "60"}, []int{0, 1, 2}},
 	} {
 		var want strings.Builder
 		for _, i := range c.want {
@@ -79,7 +79,7 @@ func TestBadFiltersAreQuoted(t *testing.T) {
 		`"4294967296" is not an AS`: {ASes: []string{"4294967296"}},
 		`"rrc00" is not a peer`:     {Peers: []string{"rrc00"}},
 		`"noon" is not a time`:      {From: "noon"},
-		"is empty":                  {From: "2024-01-02", Until: "2024-01-01"},
+		"is empty":                  {From: "2024-01-02", To: "2024-01-01"},
 	} {
 		if _, err := s.Parse(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)

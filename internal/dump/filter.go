@@ -21,8 +21,8 @@ type Selection struct {
 	ASes, Origins []string
 	// Peers are addresses or AS numbers.
 	Peers []string
-	// From is the first time to match, and Until the first not to.
-	From, Until string
+	// From is the first time to match, and To the first not to.
+	From, To string
 }
 
 // Filter is a parsed Selection. The zero value passes everything.
@@ -48,10 +48,10 @@ func (s Selection) Parse() (Filter, error) {
 		parseEach(&f.origins, s.Origins, bgp.ParseAS, "an AS number, such as 64500 or AS64500"),
 		parseEach(&f.peers, s.Peers, parsePeer, "a peer's address or AS number"),
 		parseTime(&f.from, s.From),
-		parseTime(&f.until, s.Until),
+		parseTime(&f.until, s.To),
 	)
 	if f.from != nil && f.until != nil && *f.from >= *f.until {
-		return f, fmt.Errorf("the time range from %s until %s is empty", s.From, s.Until)
+		return f, fmt.Errorf("the time range from %s until %s is empty", s.From, s.To)
 	}
 	return f, err
 }
