@@ -3,6 +3,7 @@ package browse
 import (
 	"context"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -70,7 +71,7 @@ func stem(p netip.Prefix) string {
 }
 
 // MaxRoutes is the most updates that are read for one graph.
-const MaxRoutes = 10000
+const MaxRoutes = 5000
 
 // Prefix is what happened to a prefix, to those that cover it and to its
 // more-specifics.
@@ -96,10 +97,10 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	p := &Prefix{Prefix: prefix, From: s.From, To: s.To}
 	var before []Route
 	b := newBatch(ctx, db, s, relatedTo(prefix))
-	fetch(b, &p.Events, eventsAlike+startsInRange+inside+" ORDER BY start DESC, prefix LIMIT 1 BY start, prefix"+limited)
+	fetch(b, &p.Events, eventsAlike+startsInRange+inside+" ORDER BY start DESC, prefix"+limited)
 	const session = " source, peer, view, prefix, path_id"
 	most := " LIMIT " + strconv.Itoa(MaxRoutes)
-	fetch(b, &p.Routes, updatesAlike+inRange+inside+" ORDER BY time, ordinal LIMIT 1 BY time, ordinal, action,"+session+most)
+	fetch(b, &p.Routes, updatesAlike+inRange+inside+" ORDER BY time, ordinal,"+session+most)
 	fetch(b, &before, updatesAlike+inDataset+" AND time < "+fromTime+inside+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
 	fetch(b, &p.Downs, "session_log"+inDataset+" AND state = 'down' AND time < "+toTime+" ORDER BY time DESC"+most)
 	fetch(b, &p.Alerts, "alerts"+during+" AND (has(sample_prefixes, {prefix:String}) OR 1"+related+")"+gravestFirst+limited)
@@ -111,6 +112,9 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	if len(p.Routes) == MaxRoutes {
 		p.Cut = new(p.Routes[MaxRoutes-1].Time)
 	}
+	// LIMIT BY would keep ClickHouse from reading only the rows that it returns.
+	p.Events = slices.CompactFunc(p.Events, func(a, b Event) bool { return a.Prefix == b.Prefix && a.Start.Equal(b.Start) })
+	p.Routes = slices.CompactFunc(p.Routes, func(a, b Route) bool { return reflect.DeepEqual(a, b) })
 	slices.Reverse(before)
 	p.Routes = append(before, p.Routes...)
 	return p, nil
