@@ -185,11 +185,11 @@ func suggestQueries(cmd *cobra.Command, dataset string) {
 // commandLine is a command for the user's shell that finds the same store. It
 // leaves out a DSN, which may hold a password.
 func commandLine(cmd *cobra.Command, args string) string {
-	line := os.Args[0] + " " + args
+	words := []string{os.Args[0], args}
 	for _, name := range []string{"config", "data-dir"} {
 		if flag := cmd.Flag(name); flag != nil && flag.Changed {
-			line += fmt.Sprintf(" --%s '%s'", name, strings.ReplaceAll(flag.Value.String(), "'", `'\''`))
+			words = append(words, fmt.Sprintf("--%s '%s'", name, strings.ReplaceAll(flag.Value.String(), "'", `'\''`)))
 		}
 	}
-	return line
+	return strings.Join(words, " ")
 }

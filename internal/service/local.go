@@ -58,6 +58,7 @@ type machine struct {
 	lastSave time.Time
 	lastSize atomic.Int64
 	written  *prometheus.CounterVec
+	failures prometheus.Counter // of the store
 	late     atomic.Uint64
 
 	// The rest belongs to the runtime's output.
@@ -135,6 +136,9 @@ func (m *machine) register(restore time.Duration) {
 	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
 	with.NewCounterFunc(prometheus.CounterOpts{Name: "needle_late_records_total", Help: "Records that came behind the watermark."},
 		func() float64 { return float64(m.late.Load()) })
+	m.failures = promauto.With(m.service.server.Registry).NewCounter(prometheus.CounterOpts{
+		Name: "needle_errors_total", Help: "Failures that were retried.", ConstLabels: prometheus.Labels{"part": "store"},
+	})
 	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
 }
 
@@ -218,7 +222,13 @@ func (m *machine) write() error {
 	sink := m.service.newSink(1)
 	defer sink.disconnect()
 	store := func(records []kafka.Record) error {
-		return m.service.persist(m.ctx, "store", func() error { return sink.store(m.ctx, slices.Values(records)) })
+		return m.service.persist(m.ctx, "store", func() error {
+			err := sink.store(m.ctx, slices.Values(records))
+			if err != nil {
+				m.failures.Inc()
+			}
+			return err
+		})
 	}
 	if err := store(nil); err != nil {
 		return err
