@@ -8,10 +8,12 @@ BENCH ?= .
 # The race detector slows a test tenfold, so it runs where goroutines share memory.
 CONCURRENT := ./stream/... ./internal/feed/... $(addprefix ./internal/,agent archive ingest mirror notify ops service speaker)
 
+export CGO_ENABLED := 0
+
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
-.PHONY: build dist setup demo test lint generate fuzz bench faults lab eval
+.PHONY: build dist setup services demo test lint generate fuzz bench faults lab eval
 
 build:
 	go build -o bin/needle ./cmd/needle
@@ -28,13 +30,18 @@ setup: build
 demo: setup
 	bin/needle demo
 
-test: setup lint
+# Installs the routers, the browser and the broker that the tests run.
+services:
 	tools/install-test-deps
 	go run ./internal/testenv/kafkatest/fetch
-	go test -timeout 15m ./...
-	CGO_ENABLED=1 go test -race -timeout 15m $(CONCURRENT)
 
-lint:
+# The downloads overlap with compiling. Lint has vetted the tests already.
+test:
+	$(MAKE) -j 3 services setup lint
+	go test -vet off -timeout 15m ./...
+	CGO_ENABLED=1 go test -vet off -race -timeout 15m $(CONCURRENT)
+
+lint: build
 	go vet ./...
 	$(LINT) run
 
@@ -48,20 +55,15 @@ fuzz:
 
 # Kills, freezes and cuts off parts of a system on Kafka. NEEDLE_TEST_SEED picks
 # the order and the moments.
-faults: setup
-	tools/install-test-deps
-	go run ./internal/testenv/kafkatest/fetch
+faults: setup services
 	NEEDLE_TEST_LONG=1 go test ./test/faults -count 1 -timeout 30m -v
 
 # Runs needle against real routers, on one machine and on Kafka. It needs root.
-lab: setup
-	tools/install-test-deps
-	go run ./internal/testenv/kafkatest/fetch
+lab: setup services
 	CI=true NEEDLE_TEST_LONG=1 go test ./test/lab -count 1 -timeout 30m -v
 
 # BENCH picks benchmarks by name; BENCH_RUNS sets the runs behind each median.
-bench: setup
-	tools/install-test-deps
+bench: setup services
 	go test ./test/bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 -v
 
 # Measures detection on real data, and fails if a figure misses its target.

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -9,24 +10,32 @@ import (
 	"testing"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
 )
 
-// BenchmarkConsole times every page and its twin in the API over the whole of the
-// archive, stored with every prefix watched and every update.
-func BenchmarkConsole(b *testing.B) {
-	needle, data, list := testenv.Binary(b), storetest.Dir(b), filepath.Join(b.TempDir(), "prefixes.yml")
-	if err := os.WriteFile(list, []byte("208.65.152.0/22:\n  asn: 36561\n"), 0o600); err != nil {
-		b.Fatal(err)
-	}
-	addr := testenv.FreeAddr(b)
+// BenchmarkViews times every page and panel over the whole of the archive, stored
+// with every prefix watched and every update. BENCH_STORE names a data folder that
+// holds it already, as the dataset archive.
+func BenchmarkViews(b *testing.B) {
+	needle, data, addr := testenv.Binary(b), cmp.Or(os.Getenv("BENCH_STORE"), storetest.Dir(b)), testenv.FreeAddr(b)
 	server := rig.Start(b, nil, needle, "console", "--data-dir", data, "--listen", addr, "--as-names", testenv.Data(b, "meta/asn-20260120.txt.gz"))
 	defer server.Stop()
-	execute(b, needle, "analyze", "--store", "--updates", "--data-dir", data, "--watch", list, "--watch-all", archiveDir(b))
+	if os.Getenv("BENCH_STORE") == "" {
+		list := filepath.Join(b.TempDir(), "prefixes.yml")
+		if err := os.WriteFile(list, []byte("208.65.152.0/22:\n  asn: 36561\n"), 0o600); err != nil {
+			b.Fatal(err)
+		}
+		execute(b, needle, "analyze", "--store", "--updates", "--data-dir", data, "--dataset", "archive", "--watch", list, "--watch-all", archiveDir(b))
+	}
+	b.Run("dashboards", func(b *testing.B) { timePanels(b, storetest.Open(b, store.Config{Dir: data})) })
+	b.Run("console", func(b *testing.B) { timePages(b, "http://"+addr) })
+}
 
-	site := "http://" + addr
+// timePages times each of the console's pages, and its twin in the API.
+func timePages(b *testing.B, site string) {
 	var front struct {
 		Data struct{ Alerts, Incidents, Quakes []struct{ ID string } }
 	}

@@ -7,17 +7,12 @@ import (
 
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/store/storetest"
-	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/deploy/boards"
 )
 
-// BenchmarkDashboards times each of Grafana's queries over the whole archive, at
+// timePanels times each of Grafana's queries over the whole archive, at
 // the choices that return the most.
-func BenchmarkDashboards(b *testing.B) {
-	dsn := storetest.DSN(b)
-	b.Setenv("NEEDLE_STORE_DSN", dsn)
-	execute(b, testenv.Binary(b), "analyze", "--store", "--updates", "--watch-all", "--dataset", "archive", archiveDir(b))
-	db := storetest.Open(b, store.Config{DSN: dsn})
+func timePanels(b *testing.B, db *store.Store) {
 	from := time.Date(2008, time.February, 23, 0, 0, 0, 0, time.UTC)
 	view := boards.View{
 		From: from, To: from.AddDate(0, 0, 2), Interval: 5 * time.Minute,
