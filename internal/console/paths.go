@@ -22,7 +22,9 @@ type paths struct {
 	// Missing is a related prefix that changed, but whose updates are not stored.
 	Missing string
 	// Cut is when the replay ends, if there were too many updates to read them all.
-	Cut        *time.Time
+	Cut *time.Time
+	// Partial says that some routes from before the replay were left out.
+	Partial    bool
 	Visibility chart.Chart
 	// Drawings are for a wide page and a narrow one.
 	Drawings []drawing
@@ -51,7 +53,7 @@ func (p *paths) Script() (string, error) {
 func (s *site) paths(p *browse.Prefix) *paths {
 	o := pathgraph.Options{Prefix: p.Prefix, From: p.From, At: s.at}
 	missing := unstored(p)
-	view := &paths{Sampled: len(p.Routes) == 0 || slices.Contains(missing, p.Prefix.String()), Cut: p.Cut}
+	view := &paths{Sampled: len(p.Routes) == 0 || slices.Contains(missing, p.Prefix.String()), Cut: p.Cut, Partial: p.Partial}
 	if len(missing) > 0 && !view.Sampled {
 		view.Missing = missing[0]
 	}
@@ -103,6 +105,7 @@ func unstored(p *browse.Prefix) (prefixes []string) {
 }
 
 func storedUpdates(p *browse.Prefix, charges charges) (updates []pathgraph.Update) {
+	first := map[string]time.Time{} // by monitor
 	for _, r := range p.Routes {
 		prefix, err := netip.ParsePrefix(r.Prefix)
 		if err != nil || !prefix.Overlaps(p.Prefix) {
@@ -114,11 +117,16 @@ func storedUpdates(p *browse.Prefix, charges charges) (updates []pathgraph.Updat
 			u.Path = slices.DeleteFunc(slices.Compact(append([]uint32{r.PeerAS}, r.Path...)), func(as uint32) bool { return as == 0 })
 			u.Suspect = charges.cover(r.Prefix, r.Time, u.Path)
 		}
+		if _, heard := first[u.Monitor]; !heard {
+			first[u.Monitor] = u.Time
+		}
 		updates = append(updates, u)
 	}
+	// Other sessions' resets would crowd this prefix's frames out.
 	for _, d := range p.Downs {
-		if p.Cut == nil || d.Time.Before(*p.Cut) {
-			updates = append(updates, pathgraph.Update{Time: d.Time, Monitor: d.Source + " " + d.Peer + " " + d.View})
+		monitor := d.Source + " " + d.Peer + " " + d.View
+		if since, heard := first[monitor]; heard && !d.Time.Before(since) && (p.Cut == nil || d.Time.Before(*p.Cut)) {
+			updates = append(updates, pathgraph.Update{Time: d.Time, Monitor: monitor})
 		}
 	}
 	return updates
@@ -166,7 +174,7 @@ type charges map[string][]charge
 
 func chargesOf(p *browse.Prefix) charges {
 	c := charges{}
-	for _, a := range p.Alerts {
+	for _, a := range slices.Concat(p.Alerts, p.MoreAlerts) {
 		if a.Severity != "info" && a.Kind != "more_specific" && a.Kind != "visibility" && len(a.Suspects) > 0 {
 			for _, prefix := range append([]string{a.Prefix}, a.SamplePrefixes...) {
 				c[prefix] = append(c[prefix], charge{a.Suspects[0], a.Start, a.End})
@@ -174,7 +182,7 @@ func chargesOf(p *browse.Prefix) charges {
 		}
 	}
 	grave := []string{"wrong_origin", "new_origin", "rpki_invalid", "aspa_invalid", "valley", "rule"}
-	for _, a := range p.Anomalies {
+	for _, a := range slices.Concat(p.Anomalies, p.MoreAnomalies) {
 		if a.Excuse == "" && len(a.Suspects) > 0 && !slices.Contains(a.UsualOrigins, a.Suspects[0]) &&
 			slices.ContainsFunc(a.Signs, func(sign string) bool { return slices.Contains(grave, sign) }) {
 			c[a.Prefix] = append(c[a.Prefix], charge{a.Suspects[0], a.Start, a.End})

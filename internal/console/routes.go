@@ -22,7 +22,7 @@ const (
 // addRoutes gives each page a twin in the API, which returns what the page shows.
 func (c *Console) addRoutes() {
 	route(c, "/overview", "overview", func(ctx context.Context, v *visit) (*browse.Overview, error) {
-		return browse.LoadOverview(ctx, c.db, v.Scope)
+		return browse.LoadOverview(ctx, c.db, v.Scope, v.Live)
 	})
 	route(c, "/alerts", "alerts", func(ctx context.Context, v *visit) (*browse.Alerts, error) {
 		if _, ok := browse.AlertFilters[v.query.Get("show")]; !ok {

@@ -75,6 +75,7 @@ type batch struct {
 func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
 	m := &machine{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
 	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarks()})
+	s.watched.Store(s.Config.Reference.Watch)
 	var giveUp context.CancelCauseFunc
 	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
 	defer giveUp(nil)
@@ -158,7 +159,7 @@ func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Messag
 	if alert, ok := record.(*schemas.Alert); ok && topic == topics.Alerts.Log {
 		m.notifier.Offer(at.UTC(), alert)
 	}
-	if !slices.Contains(m.stored, topic) {
+	if record = m.toStore(topic, record); record == nil {
 		return nil
 	}
 	m.records = append(m.records, kafka.Record{Dataset: m.service.Config.Dataset, Topic: topic, Time: at, Value: record})
@@ -166,6 +167,20 @@ func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Messag
 		return nil
 	}
 	return m.hand(nil)
+}
+
+// toStore returns what the store gets of a record, or nil. It always gets the
+// routes to watched prefixes, from which the console replays an alert.
+func (m *machine) toStore(topic *stream.Log, record proto.Message) proto.Message {
+	if slices.Contains(m.stored, topic) {
+		return record
+	}
+	if u, ok := record.(*schemas.Update); ok {
+		if watched := m.service.watched.Load().Narrow(u); watched != nil {
+			return watched
+		}
+	}
+	return nil
 }
 
 // Advance also takes a checkpoint, when one is due. It does not wait, so feeds
@@ -220,6 +235,7 @@ func (m *machine) hand(state *checkpoint.Segment) error {
 // write stores the batches in order, waiting for the store if need be.
 func (m *machine) write() error {
 	sink := m.service.newSink(1)
+	sink.tables.Updates = true
 	defer sink.disconnect()
 	store := func(records []kafka.Record) error {
 		return m.service.persist(m.ctx, "store", func() error {

@@ -33,6 +33,7 @@ func (s *Service) apply(cfg config.Config) error {
 	if err := s.ReloadNotify(cfg.Notify); err != nil {
 		return err
 	}
+	s.watched.Store(cfg.Reference.Watch)
 	if !s.publishes() {
 		s.Log.Info("reloaded; a watch list reaches running processors only from a process that has live input")
 		return nil

@@ -11,6 +11,7 @@ import (
 	"os"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -24,6 +25,7 @@ import (
 	"github.com/needle-bgp/needle/internal/reference"
 	"github.com/needle-bgp/needle/internal/store"
 	"github.com/needle-bgp/needle/internal/table"
+	"github.com/needle-bgp/needle/internal/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/kafka"
@@ -71,6 +73,7 @@ type Service struct {
 	Reread func() (config.Config, error)
 
 	references chan reference.Data
+	watched    atomic.Pointer[watchlist.List]
 	reloaded   func(ok bool)
 	server     *ops.Server
 	status     status

@@ -13,6 +13,10 @@ import (
 func Binary(tb testing.TB) string {
 	tb.Helper()
 	if path := os.Getenv("NEEDLE_TEST_BINARY"); path != "" {
+		// Looking at it makes it part of what go test caches a result by.
+		if _, err := os.Stat(path); err != nil {
+			tb.Fatal(err)
+		}
 		return path
 	}
 	path := filepath.Join(tb.TempDir(), "needle")

@@ -54,14 +54,19 @@ func (b *browser) hear(event any) {
 	case *runtime.EventExceptionThrown:
 		b.problems = append(b.problems, fmt.Sprintf("script error: %s %+v", e.ExceptionDetails.Text, e.ExceptionDetails.Exception))
 	case *log.EventEntryAdded: // Such as a failed request, or a breach of the page's policy.
-		if e.Entry.Level == "error" {
+		if e.Entry.Level == "error" && !isIcon(e.Entry.URL) {
 			b.problems = append(b.problems, e.Entry.Text+" "+e.Entry.URL)
 		}
 	case *network.EventRequestWillBeSent:
-		if !strings.HasPrefix(e.Request.URL, b.allowed) {
+		if !strings.HasPrefix(e.Request.URL, b.allowed) && !isIcon(e.Request.URL) {
 			b.problems = append(b.problems, "request for "+e.Request.URL)
 		}
 	}
+}
+
+// isIcon tells a request that Chromium may make long after its page has gone.
+func isIcon(url string) bool {
+	return strings.HasPrefix(url, "http://127.0.0.1:") && strings.HasSuffix(url, "/assets/icon.svg")
 }
 
 // heard returns what has gone wrong since the last call.

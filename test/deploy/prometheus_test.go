@@ -74,7 +74,7 @@ func startPrometheus(t *testing.T, service types.ServiceConfig, swap *strings.Re
 		must(t, err)
 		text := string(data)
 		if name == "prometheus.yml" {
-			text = strings.Replace(loopback(t, swap, text), "scrape_interval: 15s", "scrape_interval: 500ms\n  evaluation_interval: 500ms", 1)
+			text = strings.Replace(loopback(t, swap, text), "scrape_interval: 15s", "scrape_interval: 2s\n  evaluation_interval: 1s", 1)
 		}
 		must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 	}
@@ -144,7 +144,7 @@ func (p promServer) check(t *testing.T, known metrics) {
 		return nil
 	})
 
-	scraped, err := p.series(`{job="needle"}`)
+	scraped, err := p.series(`last_over_time({job="needle"}[1h])`) // A slow scrape would leave them all stale.
 	must(t, err)
 	for _, labels := range scraped {
 		known[labels["__name__"]] = slices.Collect(maps.Keys(labels))

@@ -53,7 +53,9 @@ func newMachine(t *testing.T) machine {
 	if err != nil {
 		testenv.Missing(t, "%v", err)
 	}
-	dir := t.TempDir()
+	dir, err := os.MkdirTemp("/tmp", "needle-") // TMPDIR may be closed to other users.
+	must(t, err)
+	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
 	m := machine{dir: dir, library: library, input: filepath.Join(dir, "mrt"), binary: testenv.Binary(t)}
 	_, err = sim.Run(sim.Config{Seed: 1}).Save(dir)
 	must(t, err)
@@ -61,7 +63,7 @@ func newMachine(t *testing.T) machine {
 		m.library = filepath.Join(dir, filepath.Base(library))
 		run(t, "cp", library, m.library)
 	}
-	run(t, "chmod", "-R", "a+rX", filepath.Dir(dir))
+	run(t, "chmod", "-R", "a+rX", dir)
 	return m
 }
 

@@ -51,6 +51,9 @@ func TestAFailedReloadKeepsTheOldWatchList(t *testing.T) {
 	}
 	rig.DialBMP(t, addr).Announce("198.51.100.0/24", 64666)
 	alerted("open")
+	if n := s.Count("updates", "prefix = '198.51.100.0/24' AND origin_as = 64666"); n == 0 {
+		t.Error("the watched prefix's route was not stored for the console")
+	}
 
 	write("198.51.100.0/24:\n  asn: [64500, 64666]\n")
 	reload("true")

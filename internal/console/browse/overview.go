@@ -113,13 +113,14 @@ type Overview struct {
 
 const (
 	// An alert that was critical stays ahead of any number of open warnings.
-	gravestFirst  = " ORDER BY indexOf(['critical', 'warning', 'info'], severity), watched DESC, state = 'open' DESC, raised DESC, id"
+	byGravity     = "indexOf(['critical', 'warning', 'info'], severity), watched DESC, state = 'open' DESC, raised DESC, id"
+	gravestFirst  = " ORDER BY " + byGravity
 	heaviestFirst = " ORDER BY weight DESC, prefixes DESC, id"
 	sent          = " AND severity != 'info'"
 )
 
-// LoadOverview reads the front page.
-func LoadOverview(ctx context.Context, db Querier, s Scope) (*Overview, error) {
+// LoadOverview reads the front page. If the dataset is live, open alerts come first.
+func LoadOverview(ctx context.Context, db Querier, s Scope, live bool) (*Overview, error) {
 	var (
 		o        Overview
 		totals   []Totals
@@ -131,7 +132,11 @@ func LoadOverview(ctx context.Context, db Querier, s Scope) (*Overview, error) {
 		" (SELECT count() AS quakes FROM quakes"+during+") AS q,"+
 		" (SELECT count() AS alerts, countIf(state = 'open') AS open_alerts, countIf(severity = 'critical') AS critical_alerts FROM alerts"+during+sent+") AS a")
 	o.Activity.fetch(b, s)
-	fetch(b, &o.Alerts, "alerts"+during+sent+gravestFirst+" LIMIT "+strconv.Itoa(FrontRows))
+	order := gravestFirst
+	if live {
+		order = " ORDER BY state = 'open' DESC, " + byGravity
+	}
+	fetch(b, &o.Alerts, "alerts"+during+sent+order+" LIMIT "+strconv.Itoa(FrontRows))
 	fetch(b, &o.Incidents, "incidents"+during+heaviestFirst+" LIMIT "+strconv.Itoa(FrontRows))
 	fetch(b, &o.Quakes, "quakes"+during+" ORDER BY magnitude DESC, id LIMIT 200")
 	fetch(b, &sessions, "sessions"+inDataset)

@@ -73,6 +73,9 @@ func stem(p netip.Prefix) string {
 // MaxRoutes is the most updates that are read for one graph.
 const MaxRoutes = 5000
 
+// maxEvidence is how many alerts, and how many anomalies, name a graph's suspects.
+const maxEvidence = 1000
+
 // Prefix is what happened to a prefix, to those that cover it and to its
 // more-specifics.
 type Prefix struct {
@@ -88,6 +91,11 @@ type Prefix struct {
 	Routes []Route `json:"routes"`
 	// Cut is the time of the last route, if there were more than MaxRoutes.
 	Cut *time.Time `json:"routes_cut_at"`
+	// Partial says that there were too many routes from before the scope to read.
+	Partial bool `json:"earlier_routes_cut"`
+	// These are past the limit on lists, but still say which routes are suspect.
+	MoreAlerts    []Alert   `json:"-"`
+	MoreAnomalies []Anomaly `json:"-"`
 	// Downs are the times at which sessions lost all their routes.
 	Downs []SessionChange `json:"session_downs"`
 }
@@ -103,12 +111,16 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	fetch(b, &p.Routes, updatesAlike+inRange+inside+" ORDER BY time, ordinal,"+session+most)
 	fetch(b, &before, updatesAlike+inDataset+" AND time < "+fromTime+inside+" ORDER BY time DESC, ordinal DESC LIMIT 1 BY"+session+most)
 	fetch(b, &p.Downs, "session_log"+inDataset+" AND state = 'down' AND time < "+toTime+" ORDER BY time DESC"+most)
-	fetch(b, &p.Alerts, "alerts"+during+" AND (has(sample_prefixes, {prefix:String}) OR 1"+related+")"+gravestFirst+limited)
-	fetch(b, &p.Anomalies, "anomalies_rows FINAL PREWHERE "+alike+during+inside+" ORDER BY prefix = {prefix:String} DESC, start DESC, id"+limited)
+	evidence := " LIMIT " + strconv.Itoa(max(s.Limit, maxEvidence))
+	fetch(b, &p.Alerts, "alerts"+during+" AND (has(sample_prefixes, {prefix:String}) OR 1"+related+")"+gravestFirst+evidence)
+	fetch(b, &p.Anomalies, "anomalies_rows FINAL PREWHERE "+alike+during+inside+" ORDER BY prefix = {prefix:String} DESC, start DESC, id"+evidence)
 	fetch(b, &p.Flaps, "flaps"+during+related+" ORDER BY start DESC, id"+limited)
 	if err := b.wait(); err != nil {
 		return nil, err
 	}
+	p.Alerts, p.MoreAlerts = cutAt(p.Alerts, s.Limit)
+	p.Anomalies, p.MoreAnomalies = cutAt(p.Anomalies, s.Limit)
+	p.Partial = len(before) == MaxRoutes
 	if len(p.Routes) == MaxRoutes {
 		p.Cut = new(p.Routes[MaxRoutes-1].Time)
 	}
@@ -118,4 +130,9 @@ func LoadPrefix(ctx context.Context, db Querier, s Scope, prefix netip.Prefix) (
 	slices.Reverse(before)
 	p.Routes = append(before, p.Routes...)
 	return p, nil
+}
+
+func cutAt[T any](list []T, n int) (first, rest []T) {
+	n = min(n, len(list))
+	return list[:n], list[n:]
 }
