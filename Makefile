@@ -13,7 +13,7 @@ export CGO_ENABLED := 0
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
-.PHONY: build dist setup services demo test lint generate fuzz bench faults lab eval
+.PHONY: build dist setup packages services demo test lint generate fuzz bench faults lab eval
 
 build:
 	go build -o bin/needle ./cmd/needle
@@ -30,9 +30,12 @@ setup: build
 demo: setup
 	bin/needle demo
 
-# Installs the routers, the browser and the broker that the tests run.
-services:
+# Installs the routers, the browser and the other programs that the tests run.
+packages:
 	tools/install-test-deps
+
+# Fetches Kafka too.
+services: packages build
 	go run ./internal/testenv/kafkatest/fetch
 
 # The downloads overlap with compiling. Lint has vetted the tests already.

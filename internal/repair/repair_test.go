@@ -243,7 +243,7 @@ func (s *stalling) Ping(ctx context.Context, p lifeguard.Probe) (bool, error) {
 func TestMaxDurationHoldsWhileTheControllerIsStuck(t *testing.T) {
 	r := newRig(t, figure2)
 	probes := &stalling{Probes: r.Fabric}
-	r.parts.Probes, r.cfg.MaxDuration, r.cfg.MaxPoisons = probes, 2*time.Second, 1
+	r.parts.Probes, r.cfg.MaxDuration, r.cfg.MaxPoisons = probes, 5*time.Second, 1
 	r.start()
 	r.breakA()
 	r.awaitPath(poisonOfA)
@@ -257,7 +257,7 @@ func TestMaxDurationHoldsWhileTheControllerIsStuck(t *testing.T) {
 func TestUselessPoisonIsLiftedAndNotRepeated(t *testing.T) {
 	r := newRig(t, figure2)
 	r.router = newRouter(t, peering(asO, time.Minute), ignore) // As if the provider filtered it.
-	r.cfg.Sessions[0].Router, r.cfg.Settle = r.router.address, 500*time.Millisecond
+	r.cfg.Sessions[0].Router, r.cfg.Settle = r.router.address, 3*time.Second
 	r.start()
 	r.breakA()
 	r.awaitStep(lifted, "did not end the outage")

@@ -98,7 +98,7 @@ func (s *story) connect() {
 
 	// These counts are the weights, in percent, that the other steps expect.
 	for to, packets := range map[block]int{s.alphaOnly: 40, s.withdrawn: 30, s.prepended: 20, s.omitted: 10} {
-		s.customer.Run("ping", "-q", "-i", "0.002", "-w", "60", "-c", strconv.Itoa(packets), to.host().String())
+		s.customer.Run("ping", "-q", "-i", "0.002", "-W", "60", "-c", strconv.Itoa(packets), to.host().String())
 	}
 	// The kernel hands softflowd only full blocks of packets. These fill one, and
 	// must count for nothing, since no BGP route leads to them.
@@ -111,7 +111,7 @@ func (s *story) connect() {
 		}
 		return nil
 	})
-	time.Sleep(4 * time.Second) // for the last flows to expire and be published
+	time.Sleep(8 * time.Second) // for the last flows to expire and be published
 	nextMinute()
 }
 

@@ -120,11 +120,18 @@ func newInputPipe(t *testing.T) inputPipe {
 
 func (p inputPipe) send(path string) {
 	p.t.Helper()
+	succeed(p.t, p.write(path))
+}
+
+func (p inputPipe) write(path string) error {
 	data, err := os.ReadFile(path)
-	succeed(p.t, err)
-	succeed(p.t, p.SetWriteDeadline(time.Now().Add(rig.Patience)))
-	_, err = p.Write(data)
-	succeed(p.t, err)
+	if err == nil {
+		err = p.SetWriteDeadline(time.Now().Add(rig.Patience))
+	}
+	if err == nil {
+		_, err = p.Write(data)
+	}
+	return err
 }
 
 func succeed(t *testing.T, err error) {

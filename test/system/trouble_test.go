@@ -96,18 +96,18 @@ func stalledStoreStopsIngest(t *testing.T, b brokered) {
 
 	pipe := newInputPipe(t)
 	ingest := b.ingest("stalled", "--source", "rrc06", pipe.Name())
-	sent := 0
-	for ; !strings.Contains(ingest.Output(), "group=stalled.sink"); sent++ {
-		if sent == len(files) {
-			t.Fatal("ingest has not waited for the sink")
+	sent, fed := 0, make(chan error, 1)
+	go func() { // A write blocks for as long as ingest waits.
+		var err error
+		for ; err == nil && sent < len(files) && !strings.Contains(ingest.Output(), "group=stalled.sink"); sent++ {
+			err = pipe.write(files[sent])
+			time.Sleep(700 * time.Millisecond)
 		}
-		pipe.send(files[sent])
-		time.Sleep(700 * time.Millisecond)
-	}
-	succeed(t, pipe.Close())
+		fed <- errors.Join(err, pipe.Close())
+	}()
+	awaitOutput(t, ingest, "group=stalled.sink")
 	before := b.kafka.Tally("stalled", topics.Updates.Log, "stalled")
-	b.analyze("stalled-reference", append([]string{"--source", "rrc06"}, files[:sent]...)...)
-	time.Sleep(2 * time.Second)
+	time.Sleep(3 * time.Second)
 	if now := b.kafka.Tally("stalled", topics.Updates.Log, "stalled"); now != before || !ingest.Running() {
 		t.Errorf("ingest went on from %d records to %d while the store was away", before.Records, now.Records)
 	}
@@ -115,6 +115,8 @@ func stalledStoreStopsIngest(t *testing.T, b brokered) {
 
 	proxy.Open()
 	ingest.Succeed()
+	succeed(t, <-fed)
+	b.analyze("stalled-reference", append([]string{"--source", "rrc06"}, files[:sent]...)...)
 	b.await("stalled", "stalled-reference")
 	service.Ready().Stop()
 	wantOneError(t, service.Output(), "sink", "ClickHouse at "+proxy.Addr)

@@ -24,6 +24,7 @@ import (
 	"github.com/needle-bgp/needle/internal/bmp/bmptest"
 	"github.com/needle-bgp/needle/internal/feed/feedtest"
 	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -52,10 +53,8 @@ type running struct {
 }
 
 func start(t *testing.T, change func(*Config)) *running {
-	free := must(net.Listen("tcp", "127.0.0.1:0"))
 	cfg := DefaultConfig()
-	cfg.Listen = free.Addr().String()
-	must(0, free.Close())
+	cfg.Listen = testenv.FreeAddr(t)
 	change(&cfg)
 	return &running{Recorder: feedtest.Start(t, New(cfg, "here")), t: t, address: cfg.Listen}
 }
@@ -112,7 +111,7 @@ func TestLifeOfAConnection(t *testing.T) {
 }
 
 func TestBadClientsCostOnlyThemselves(t *testing.T) {
-	r := start(t, func(c *Config) { c.StallTimeout = time.Second })
+	r := start(t, func(c *Config) { c.StallTimeout = 3 * time.Second })
 	idle := r.dial(bmptest.Initiation("idle"))
 	r.expect("idle source_up")
 

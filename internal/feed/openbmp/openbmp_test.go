@@ -213,6 +213,7 @@ func TestJoiningMidwayAndLosingTheBroker(t *testing.T) {
 
 	p := &promises{Feed: k.feed}
 	r := feedtest.Start(t, p)
+	p.await(r) // By then it knows where to start.
 	k.produceNow(slices.DeleteFunc(messages, func(m []byte) bool { return bmp.Type(m[5]) != bmp.RouteMonitoring }))
 	got := r.Until("routes", func(all []feedtest.Record) bool { return ofKind(all, schemas.UpdateKind_UPDATE_KIND_ROUTES) > 0 })
 	if first := got[0].Value.(*schemas.Update); first.Kind != schemas.UpdateKind_UPDATE_KIND_SOURCE_RESUMED || first.Detail.Receiver != "here" {

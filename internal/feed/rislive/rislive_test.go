@@ -123,7 +123,7 @@ func TestReplayWithAGap(t *testing.T) {
 func TestSubscribesPingsAndLeavesASilentServer(t *testing.T) {
 	cfg := Config{Hosts: []string{"RRC00.ripe.net"}, Prefixes: []netip.Prefix{netip.MustParsePrefix("192.0.2.1/24")}, Path: "64500$"}
 	heard := make(chan string, 3)
-	r := start(t, cfg, 300*time.Millisecond, func(ctx context.Context, conn *websocket.Conn, _ int32) {
+	r := start(t, cfg, time.Second, func(ctx context.Context, conn *websocket.Conn, _ int32) {
 		send(ctx, conn, []byte(announcement))
 		for {
 			_, line, err := conn.Read(ctx)
