@@ -121,10 +121,10 @@ func TestDashboardsShowTheDemo(t *testing.T) {
 	})
 	t.Run("an address or a cover finds its prefixes", func(t *testing.T) {
 		for typed, want := range map[string]string{
-			" 10.1.16.7 ": "10.1.16.0/24", "10.1.0.0/16": "10.1.0.0/20 10.1.16.0/24", "10.1.32.1": "", "2001:DB8:1000::1": "2001:db8:1000::/48",
+			"10.1.16.7": "10.1.16.0/24", "10.1.0.0/16": "10.1.0.0/20 10.1.16.0/24", "10.1.32.1": "", "2001:DB8:1000::1": "2001:db8:1000::/48",
 		} {
 			var got []string
-			for _, row := range g.with("prefix", typed).ask(t, "prefix: Related prefixes").rows {
+			for _, row := range g.with("prefix", " "+typed+" ").ask(t, "prefix: Related prefixes").rows {
 				got = append(got, row[0])
 			}
 			if strings.Join(got, " ") != want {

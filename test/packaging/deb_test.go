@@ -112,8 +112,9 @@ func testDeb(t *testing.T, m machine) {
 	})
 	t.Run("the examples in the settings are valid", func(t *testing.T) {
 		dir := t.TempDir()
+		_, examples, _ := strings.Cut(settings, "\nstore:")
 		for name, text := range map[string]string{
-			"needle.yml":          regexp.MustCompile(`(?m)^#(\w|  )`).ReplaceAllString(settings[strings.Index(settings, "\nstore:"):], "$1"),
+			"needle.yml":          regexp.MustCompile(`(?m)^#(\w|  )`).ReplaceAllString("store:"+examples, "$1"),
 			"prefixes.yml":        "192.0.2.0/24: {asn: 64500}",
 			"clickhouse-password": "secret",
 			"slack-url":           "https://hooks.example.net/needle",

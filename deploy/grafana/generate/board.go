@@ -1,6 +1,8 @@
 package main
 
 import (
+	"strings"
+
 	"github.com/grafana/grafana-foundation-sdk/go/cog"
 	"github.com/grafana/grafana-foundation-sdk/go/dashboard"
 )
@@ -57,12 +59,12 @@ func (b board) wholeDataset() string { return b.self() + "&from=${first}&to=${la
 
 // self leads to the same board with the same choices, but says nothing of time.
 func (b board) self() string {
-	url := address(b.name)
+	parts := []string{address(b.name)}
 	for _, v := range b.variables {
 		model, _ := v.Build() // The board's own Build reports the error.
-		url += "&${" + model.Name + ":queryparam}"
+		parts = append(parts, "${"+model.Name+":queryparam}")
 	}
-	return url
+	return strings.Join(parts, "&")
 }
 
 func link(title, tooltip, url string) *dashboard.DashboardLinkBuilder {
