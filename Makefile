@@ -38,10 +38,11 @@ packages:
 services: packages build
 	go run ./internal/testenv/kafkatest/fetch
 
-# The downloads overlap with compiling. Lint has vetted the tests already.
+# The downloads overlap with compiling. Lint has vetted the tests already, and
+# the longest of them start first.
 test:
 	$(MAKE) -j 3 services setup lint
-	go test -vet off -timeout 15m ./...
+	go test -vet off -timeout 15m ./test/system ./...
 	CGO_ENABLED=1 go test -vet off -race -timeout 15m $(CONCURRENT)
 
 lint: build
