@@ -77,11 +77,16 @@ const (
 // Save reports the state that has changed since the last call. A nil value
 // deletes its key. The callee may keep the values.
 func (in Instance) Save(put func(key string, value []byte)) {
+	var spare []byte // one allocation serves many small values
 	for _, s := range in.task.states {
 		s.Save(func(key string, value []byte) {
 			if value != nil {
-				header := append(make([]byte, 0, stateHeader+len(value)), stateVersion)
-				value = append(binary.BigEndian.AppendUint32(header, crc32.ChecksumIEEE(value)), value...)
+				size := stateHeader + len(value)
+				if size > len(spare) {
+					spare = make([]byte, max(size, 8<<10))
+				}
+				header := binary.BigEndian.AppendUint32(append(spare[:0:size], stateVersion), crc32.ChecksumIEEE(value))
+				value, spare = append(header, value...), spare[size:]
 			}
 			put(s.name+"/"+key, value)
 		})

@@ -144,7 +144,7 @@ func (f *File) compact() error {
 	merged := NewSegment()
 	err := f.scan(f.ends[:2], func(key, value []byte) {
 		if left[string(key)] == 0 {
-			merged.Put(string(key), value)
+			merged.putPatiently(key, value)
 		}
 	})
 	if err != nil {
@@ -152,7 +152,7 @@ func (f *File) compact() error {
 	}
 	err = f.scan(f.ends[1:], func(key, value []byte) {
 		if left[string(key)]--; left[string(key)] == 0 && value != nil {
-			merged.Put(string(key), value)
+			merged.putPatiently(key, value)
 		}
 	})
 	if err != nil {

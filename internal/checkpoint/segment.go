@@ -15,38 +15,61 @@ import (
 // maxField is far above any key or value, and bounds what damage can claim.
 const maxField = 64 << 20
 
-// Segment is a checkpoint that is being built in memory.
+// Segment is a checkpoint that is being built in memory. It is compressed in the
+// background, since whoever puts its keys has updates waiting.
 type Segment struct {
-	data    bytes.Buffer
-	encoder *zstd.Encoder
-	scratch []byte
-	size    int
+	chunk []byte
+	// compressed is closed when the chunks before that one are in data.
+	compressed chan struct{}
+	encoder    *zstd.Encoder
+	data       bytes.Buffer
 }
+
+const chunkSize = 1 << 20
 
 // NewSegment starts an empty checkpoint.
 func NewSegment() *Segment {
-	s := &Segment{}
+	s := &Segment{compressed: make(chan struct{})}
+	close(s.compressed)
 	// The options are valid, and a buffer takes every write.
-	s.encoder, _ = zstd.NewWriter(&s.data, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(1<<20))
+	s.encoder, _ = zstd.NewWriter(&s.data, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(1<<20), zstd.WithEncoderConcurrency(1))
 	return s
 }
 
 // Put sets a key, or deletes it if value is nil.
 func (s *Segment) Put(key string, value []byte) {
-	b := append(binary.AppendUvarint(s.scratch[:0], uint64(len(key))+1), key...)
+	b := append(binary.AppendUvarint(s.chunk, uint64(len(key))+1), key...)
 	if value == nil {
 		b = append(b, 0)
 	} else {
 		b = append(binary.AppendUvarint(b, uint64(len(value))+1), value...)
 	}
-	s.scratch, s.size = b, s.size+len(b)
-	_, _ = s.encoder.Write(b) // Close repeats any error
+	if s.chunk = b; len(b) >= chunkSize {
+		s.compress()
+		s.chunk = make([]byte, 0, chunkSize+chunkSize/8)
+	}
 }
 
-// Size returns the bytes that have been put, before compression.
-func (s *Segment) Size() int { return s.size }
+func (s *Segment) compress() {
+	chunk, before, done := s.chunk, s.compressed, make(chan struct{})
+	s.compressed = done
+	go func() {
+		<-before
+		_, _ = s.encoder.Write(chunk) // Close repeats any error
+		close(done)
+	}()
+}
+
+// putPatiently is Put for a caller that can wait, and so keeps no backlog.
+func (s *Segment) putPatiently(key, value []byte) {
+	if s.Put(string(key), value); len(s.chunk) == 0 {
+		<-s.compressed
+	}
+}
 
 func (s *Segment) finish() ([]byte, error) {
+	s.compress()
+	<-s.compressed
 	err := s.encoder.Close()
 	return s.data.Bytes(), err
 }

@@ -13,7 +13,8 @@ import (
 func Key(id uint32) string {
 	var raw [4]byte
 	binary.BigEndian.PutUint32(raw[:], id)
-	return hex.EncodeToString(raw[:])
+	var text [8]byte
+	return string(hex.AppendEncode(text[:0], raw[:]))
 }
 
 // ParseKey undoes [Key].

@@ -1,6 +1,6 @@
 package rib
 
-import "slices"
+import "math/bits"
 
 // paged is an array that grows without copying, so that pointers into it stay
 // valid and a large table never needs twice its size.
@@ -77,7 +77,7 @@ func (a *arena) drop(at location, size uint32) {
 // nil set, for a table that is never saved, remembers nothing.
 type dirtySet struct {
 	bits    []uint64
-	members []uint32
+	members []uint32 // reused by take
 }
 
 func newDirtySet(durable bool) *dirtySet {
@@ -94,18 +94,19 @@ func (d *dirtySet) add(i uint32) {
 	for int(i/64) >= len(d.bits) {
 		d.bits = append(d.bits, 0)
 	}
-	if bit := uint64(1) << (i % 64); d.bits[i/64]&bit == 0 {
-		d.bits[i/64] |= bit
-		d.members = append(d.members, i)
-	}
+	d.bits[i/64] |= 1 << (i % 64)
 }
 
 // take empties the set and returns its members, which are valid until the next
-// is added. They are sorted, so that saving walks the table's memory in order.
+// call. They are sorted, so that saving walks the table's memory in order.
 func (d *dirtySet) take() []uint32 {
-	members := d.members
-	d.members = d.members[:0]
+	members := d.members[:0]
+	for i, word := range d.bits {
+		for ; word != 0; word &= word - 1 {
+			members = append(members, uint32(64*i+bits.TrailingZeros64(word)))
+		}
+	}
 	clear(d.bits)
-	slices.Sort(members)
+	d.members = members
 	return members
 }

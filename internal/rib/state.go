@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/prefetch"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -154,7 +155,13 @@ type rowState struct{ *Table }
 func (t rowState) Save(put func(string, []byte)) {
 	var w pack.Writer
 	var prefix []byte
-	for _, id := range t.dirtyRows.take() {
+	dirty := t.dirtyRows.take()
+	for i, id := range dirty {
+		const lead = 8
+		if i+2*lead < len(dirty) {
+			prefetch.Value(t.rows.at(dirty[i+2*lead]))
+			prefetch.Slice(t.rows.at(dirty[i+lead]).cells)
+		}
 		cells := t.rows.at(id).cells
 		prefix, _ = t.Prefix(RowID(id)).AppendBinary(prefix[:0]) // never fails
 		w = w[:0].Bytes(prefix).Uint(uint64(len(cells)))

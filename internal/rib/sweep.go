@@ -2,6 +2,8 @@ package rib
 
 import (
 	"encoding/binary"
+	"iter"
+	"slices"
 	"time"
 
 	"github.com/needle-bgp/needle/stream"
@@ -49,9 +51,35 @@ func (t *Table) withdrawDue() {
 	}
 }
 
-// Slice assigns a row to one of n slices of the table, the same in any partition.
-// Work on the whole table can thus be spread over time.
-func (t *Table) Slice(id RowID, n uint32) uint32 { return t.rows.at(uint32(id)).slice(n) }
+// RowsOfSlice yields the rows in one of n slices of the table, with their routes
+// prefetched. A row's slice is the same in any partition, so work on the whole
+// table can be spread over time.
+func (t *Table) RowsOfSlice(slice, n uint32) iter.Seq[RowID] {
+	return func(yield func(RowID) bool) {
+		var rows []RowID
+		var attrs []AttrsID
+		for id := range t.Rows() {
+			if t.rows.at(uint32(id)).slice(n) == slice {
+				rows = append(rows, id)
+			}
+		}
+		for batch := range slices.Chunk(rows, 16) {
+			t.PrefetchRows(batch)
+			attrs = attrs[:0]
+			for _, id := range batch {
+				for _, c := range t.rows.at(uint32(id)).cells {
+					attrs = append(attrs, c.attrs)
+				}
+			}
+			t.PrefetchAttrs(attrs)
+			for _, id := range batch {
+				if !yield(id) {
+					return
+				}
+			}
+		}
+	}
+}
 
 func (r *row) slice(n uint32) uint32 {
 	const golden = 0x9e3779b97f4a7c15

@@ -34,10 +34,9 @@ const (
 	// The last of its places are kept for full batches, so that a quiet network
 	// is still watched through a long outage of the store.
 	fullBatches = 16
-	// saveRate is the most bytes of state a second that checkpoints write in the long
-	// run, unless that takes a longer pause. While tables load, each would
-	// otherwise hold every prefix again.
-	saveRate, longestPause = 4 << 20, 2 * time.Minute
+	// While more than loadingRate records a second come in, tables are loading and
+	// each checkpoint would hold every prefix again. So it waits, up to a limit.
+	loadingRate, longestPause = 10_000, 2 * time.Minute
 	// stopGrace is how long a stop waits for a store that is away.
 	stopGrace = 20 * time.Second
 )
@@ -56,7 +55,11 @@ type machine struct {
 	// ctx ends when the store is given up on.
 	ctx      context.Context
 	lastSave time.Time
-	lastSize atomic.Int64
+	// pushed counts records since counted, and loading is the verdict before that.
+	pushed  int
+	counted time.Time
+	loading bool
+
 	written  *prometheus.CounterVec
 	failures prometheus.Counter // of the store
 	late     atomic.Uint64
@@ -183,16 +186,29 @@ func (m *machine) toStore(topic *stream.Log, record proto.Message) proto.Message
 	return nil
 }
 
+// Push also counts the record.
+func (m *machine) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
+	m.pushed++
+	return m.Runtime.Push(topic, at, record)
+}
+
 // Advance also takes a checkpoint, when one is due. It does not wait, so feeds
 // keep flowing into the routing table while a later stage is busy.
 func (m *machine) Advance(t stream.Time) error {
 	m.StartAdvance(t, m.advanced)
 	m.late.Store(m.Late())
-	pause := min(time.Duration(m.lastSize.Load()/saveRate)*time.Second, longestPause)
-	if time.Since(m.lastSave) >= max(pause, m.service.Config.Checkpoint) && !m.backedUp() {
+	if m.saveDue() {
 		m.save()
 	}
 	return m.Err()
+}
+
+func (m *machine) saveDue() bool {
+	if since := time.Since(m.counted); since >= time.Second {
+		m.loading, m.pushed, m.counted = float64(m.pushed) > loadingRate*since.Seconds(), 0, time.Now()
+	}
+	since := time.Since(m.lastSave)
+	return since >= m.service.Config.Checkpoint && (!m.loading || since >= longestPause) && !m.backedUp()
 }
 
 // advanced stores the rows so far, if that is due.
@@ -212,10 +228,7 @@ func (m *machine) backedUp() bool { return len(m.batches) >= backlog-fullBatches
 func (m *machine) save() {
 	state := checkpoint.NewSegment()
 	m.lastSave = time.Now()
-	m.StartSave(state.Put, func() error {
-		m.lastSize.Store(int64(state.Size()))
-		return m.hand(state)
-	})
+	m.StartSave(state.Put, func() error { return m.hand(state) })
 }
 
 func (m *machine) hand(state *checkpoint.Segment) error {

@@ -183,10 +183,7 @@ func (d *detector) tick() {
 
 func (d *detector) rescanSlice(slice uint32) {
 	var r rib.Route
-	for row := range d.table.Rows() {
-		if d.table.Slice(row, rescanSlices) != slice {
-			continue
-		}
+	for row := range d.table.RowsOfSlice(slice, rescanSlices) {
 		s := d.subject(row)
 		for router, element := range d.table.Routes(row) {
 			d.table.Decode(element, &r)

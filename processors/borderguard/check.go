@@ -107,10 +107,8 @@ func (c *checker) tick() {
 	}
 	if !c.idle() || c.found.Len() > 0 {
 		slice := uint32(now / stream.Time(tick.Microseconds()) % rescanSlices)
-		for row := range c.table.Rows() {
-			if c.table.Slice(row, rescanSlices) == slice {
-				c.check(row)
-			}
+		for row := range c.table.RowsOfSlice(slice, rescanSlices) {
+			c.check(row)
 		}
 	}
 	c.rescan.Put("", &state.Rescan{SlicesLeft: left - 1})

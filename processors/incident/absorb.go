@@ -53,6 +53,9 @@ func (j *Joiner) absorb(in *incident, part cause.Part, reversed bool) {
 // enrol makes the events' prefixes members of an incident.
 func (j *Joiner) enrol(in *incident, events []*schemas.Event, restored bool) {
 	id := in.Report.Id
+	if len(in.restored) == 0 {
+		in.restored = make(map[string]bool, len(events))
+	}
 	for _, e := range cause.Each(events) {
 		if in.set(e.Prefix, restored) {
 			j.members.Append(id, &state.Member{Prefix: e.Prefix, Restored: restored})

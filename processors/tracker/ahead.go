@@ -7,6 +7,7 @@ import (
 
 // Each loop here follows one pointer for a whole batch of rows, so that the cache
 // misses overlap.
+const batch = 32
 
 func (g *grouper) prefetchHistories(rows []rib.RowID) {
 	for _, row := range rows {

@@ -41,7 +41,6 @@ func (d *deadlines) pop() deadline {
 
 // popDue appends the rows of a batch of the deadlines that have come.
 func (d *deadlines) popDue(rows []rib.RowID, now stream.Time) []rib.RowID {
-	const batch = 32
 	for len(rows) < batch && len(*d) > 0 && (*d)[0].at <= now {
 		rows = append(rows, d.pop().row)
 	}

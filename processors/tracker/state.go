@@ -19,7 +19,10 @@ func (g *grouper) markDirty(row rib.RowID, h *history) {
 
 func (g eventState) Save(put func(string, []byte)) {
 	var w pack.Writer
-	for _, row := range g.dirty {
+	for i, row := range g.dirty {
+		if i%batch == 0 {
+			g.prefetchEvents(g.dirty[i:min(i+batch, len(g.dirty))])
+		}
 		h := g.histories[row]
 		h.dirty = false
 		w = w[:0].Int(int64(h.start)).Int(int64(h.last - h.start))
