@@ -14,10 +14,15 @@ import (
 	"github.com/needle-bgp/needle/test/rig"
 )
 
-// BenchmarkKafka times MRT files to stored updates and events, with the broker, the store
-// and needle on this machine, and a partition for each core.
-// It runs once, since it leaves its topics behind.
+// BenchmarkKafka times MRT files to stored rows, with the broker, the store and
+// needle on this machine, and a partition for each core.
 func BenchmarkKafka(b *testing.B) {
+	b.Run("results", func(b *testing.B) { throughKafka(b, false, 1) })
+	b.Run("updates", func(b *testing.B) { throughKafka(b, true, 1.5) })
+}
+
+// throughKafka runs once, since it leaves its topics behind.
+func throughKafka(b *testing.B, storeUpdates bool, target float64) {
 	dir, peer := archiveDir(b), bgpdump(b)
 	broker := kafkatest.Start(b, kafkatest.Options{})
 	s := rig.New(b).With(b, "NEEDLE_KAFKA_BROKERS="+broker.Addr, fmt.Sprint("NEEDLE_KAFKA_PARTITIONS=", runtime.NumCPU()))
@@ -25,14 +30,14 @@ func BenchmarkKafka(b *testing.B) {
 	events := s.Count("events", "dataset = 'reference'")
 	updates, _ := strconv.ParseFloat(s.Rows("SELECT sum(announcements + withdrawals) FROM bins")[0][0], 64)
 
-	service := s.Run("--updates").Ready()
+	service := s.Run(fmt.Sprint("--updates=", storeUpdates)).Ready()
 	start := time.Now()
 	s.Needle("ingest", dir).Succeed()
 	rig.Eventually(b, func() error {
 		if n := s.Count("events_rows", "dataset = 'live'"); n < events {
 			return fmt.Errorf("%d of %d events are stored", n, events)
 		}
-		if n := s.Count("updates_rows", "dataset = 'live'"); n < int(updates) {
+		if n := s.Count("updates_rows", "dataset = 'live'"); storeUpdates && n < int(updates) {
 			return fmt.Errorf("%d of %.0f updates are stored", n, updates)
 		}
 		return nil
@@ -48,7 +53,7 @@ func BenchmarkKafka(b *testing.B) {
 	figure("bytes per update in Kafka: all topics", "%.1f", sizes[""]/updates)
 	stored, _ := strconv.ParseFloat(s.Rows("SELECT sum(bytes_on_disk) FROM system.parts WHERE active AND partition = 'live'")[0][0], 64)
 	figure("bytes per update in ClickHouse", "%.1f", stored/updates)
-	atLeast(b, "times as fast as bgpdump", peer.Seconds()/took.Seconds(), 1.5)
+	atLeast(b, "times as fast as bgpdump", peer.Seconds()/took.Seconds(), target)
 }
 
 // topicSizes returns each topic's bytes on disk, and their sum under "".
