@@ -36,6 +36,13 @@ func BenchmarkViews(b *testing.B) {
 
 // timePages times each of the console's pages, and its twin in the API.
 func timePages(b *testing.B, site string) {
+	rig.Eventually(b, func() error {
+		response, err := http.Get(site)
+		if err != nil {
+			return err
+		}
+		return response.Body.Close()
+	})
 	var front struct {
 		Data struct{ Alerts, Incidents, Quakes []struct{ ID string } }
 	}
