@@ -29,15 +29,33 @@ linters:
             - {pkg: net/http, desc: a processor does no I/O}
             - {pkg: github.com/needle-bgp/needle/stream/kafka, desc: a processor runs on any runtime}
             - {pkg: github.com/needle-bgp/needle/stream/local, desc: a processor runs on any runtime}
-            - {pkg: github.com/needle-bgp/needle/internal/config, desc: imports point one way}
-            - {pkg: github.com/needle-bgp/needle/internal/feed, desc: imports point one way}
-            - {pkg: github.com/needle-bgp/needle/internal/ingest, desc: imports point one way}
-            - {pkg: github.com/needle-bgp/needle/internal/pipeline, desc: imports point one way}
-            - {pkg: github.com/needle-bgp/needle/internal/service, desc: imports point one way}
-            - {pkg: github.com/needle-bgp/needle/internal/store, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/app, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/input, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/output, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/probe, desc: imports point one way}
         foundations:
           files: ["**/stream/**", "**/topics/**", "**/schemas/**", "!$test"]
           deny:
+            - {pkg: github.com/needle-bgp/needle/processors, desc: imports point one way}
+        base:
+          files: ["**/internal/base/**", "!$test"]
+          deny:
+            - {pkg: github.com/needle-bgp/needle/internal/app, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/input, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/output, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/probe, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/protocol, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/refdata, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/rib, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/processors, desc: imports point one way}
+        protocol:
+          files: ["**/internal/protocol/**", "**/internal/rib/**", "!$test"]
+          deny:
+            - {pkg: github.com/needle-bgp/needle/internal/app, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/input, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/output, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/probe, desc: imports point one way}
+            - {pkg: github.com/needle-bgp/needle/internal/refdata, desc: imports point one way}
             - {pkg: github.com/needle-bgp/needle/processors, desc: imports point one way}
     forbidigo:
       analyze-types: true

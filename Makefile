@@ -6,7 +6,7 @@ FUZZTIME ?= 10s
 BENCH ?= .
 
 # The race detector slows a test tenfold, so it runs where goroutines share memory.
-CONCURRENT := ./stream/... ./internal/feed/... $(addprefix ./internal/,agent archive ingest mirror notify ops service speaker)
+CONCURRENT := ./stream/... $(addprefix ./internal/,app/ops app/service input/archive input/download input/feed/... input/files output/notify probe/agent protocol/bgpsession)
 
 export CGO_ENABLED := 0
 

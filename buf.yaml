@@ -1,6 +1,6 @@
 version: v2
 modules:
   - path: .
-    includes: [schemas]
+    includes: [schemas, processors]
 breaking:
   use: [FILE]

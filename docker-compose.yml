@@ -1,5 +1,5 @@
 # needle with Kafka, ClickHouse, Prometheus and Grafana on one machine.
-# It needs four passwords in .env; see docs/compose.md.
+# It needs four passwords in .env; see docs/guides/compose.md.
 name: needle
 
 x-service: &service

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"hash/crc32"
 
-	"github.com/needle-bgp/needle/internal/moves"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -34,9 +34,9 @@ func splitByMonitor(record *schemas.Moves, n int, send func(int, *schemas.Moves)
 }
 
 func splitByPrefix(record *schemas.Moves, n int, send func(int, *schemas.Moves)) {
-	parts, writers := make([][]*schemas.MonitorMoves, n), make([]moves.Writer, n)
+	parts, writers := make([][]*schemas.MonitorMoves, n), make([]pathchange.Writer, n)
 	for _, list := range record.Monitors {
-		for r := moves.NewReader(list.Packed); r.Next(); {
+		for r := pathchange.NewReader(list.Packed); r.Next(); {
 			writers[Home(r.Prefix.Net(), n)].Add(&r.Move)
 		}
 		for p := range writers {
@@ -58,7 +58,7 @@ func sendMoves(parts [][]*schemas.MonitorMoves, send func(int, *schemas.Moves)) 
 
 func checkMoves(record *schemas.Moves) error {
 	for _, list := range record.Monitors {
-		if err := moves.Check(list.Packed); err != nil {
+		if err := pathchange.Check(list.Packed); err != nil {
 			return fmt.Errorf("the moves of %q: %w", list.Monitor, err)
 		}
 	}

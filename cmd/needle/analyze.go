@@ -8,12 +8,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/console"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/profilefile"
-	"github.com/needle-bgp/needle/internal/report"
-	"github.com/needle-bgp/needle/internal/table"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/output/console"
+	"github.com/needle-bgp/needle/internal/output/report"
+	"github.com/needle-bgp/needle/internal/output/rows"
+	"github.com/needle-bgp/needle/internal/refdata/profilefile"
 )
 
 // analysis is the choices of one run of analyze.
@@ -74,7 +74,7 @@ func (a *analysis) addOutputFlags(cmd *cobra.Command) {
 	addStoreFlags(cmd)
 }
 
-func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer) error {
+func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer) error {
 	if a.format != "text" && a.format != "json" {
 		return usageError(fmt.Errorf("--format is %q; want text or json", a.format))
 	}
@@ -85,7 +85,7 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
 	rep.Mapping = cfg.Interception.Addresses != nil
 	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
-	writers := []pipeline.Writer{learned}
+	writers := []batch.Writer{learned}
 	var page *console.Report
 	if a.html != "" {
 		var err error
@@ -115,15 +115,15 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in pipeline.Analyz
 }
 
 // process fills the report and the sinks that were asked for.
-func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.Analyzer, rep *report.Report, writers []pipeline.Writer) (err error) {
-	ctx, tables := cmd.Context(), table.Options{Updates: a.updates, Repairs: a.repairs}
+func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analyzer, rep *report.Report, writers []batch.Writer) (err error) {
+	ctx, tables := cmd.Context(), rows.Options{Updates: a.updates, Repairs: a.repairs}
 	writers = append(writers, rep)
 	if a.store {
 		db, openErr := openStore(ctx, cfg)
 		if openErr != nil {
 			return openErr
 		}
-		sink := db.Sink(ctx, cfg.Dataset, table.Options{Updates: true, Repairs: a.repairs})
+		sink := db.Sink(ctx, cfg.Dataset, rows.Options{Updates: true, Repairs: a.repairs})
 		defer func() { err = cmp.Or(err, sink.Close(ctx), db.Close()) }()
 		if a.updates {
 			writers = append(writers, sink)
@@ -132,7 +132,7 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in pipeline.An
 		}
 	}
 	if a.out != "" {
-		dir, openErr := table.CreateDir(a.out, tables)
+		dir, openErr := rows.CreateDir(a.out, tables)
 		if openErr != nil {
 			return openErr
 		}

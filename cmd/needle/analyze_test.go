@@ -13,8 +13,8 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/sim"
-	"github.com/needle-bgp/needle/internal/store/storetest"
 )
 
 // invoke runs needle as a shell would.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/mirror"
+	"github.com/needle-bgp/needle/internal/input/download"
 )
 
 // collectorFlags is the flag --collector.
@@ -27,25 +27,25 @@ func (c *collectorFlags) given() bool { return len(c.names) > 0 }
 
 // fetch fills the cache, prints its warnings, and returns the files as NAME=PATH
 // arguments. Without --collector it does nothing.
-func (c *collectorFlags) fetch(cmd *cobra.Command, cfg mirror.Config, from, to time.Time) ([]string, error) {
+func (c *collectorFlags) fetch(cmd *cobra.Command, cfg download.Config, from, to time.Time) ([]string, error) {
 	if !c.given() {
 		return nil, nil
 	}
 	if from.IsZero() || to.IsZero() {
 		return nil, usageError(errors.New("--collector needs --from and --to"))
 	}
-	request := mirror.Request{From: from, To: to, Progress: downloadProgress(cmd.ErrOrStderr())}
+	request := download.Request{From: from, To: to, Progress: downloadProgress(cmd.ErrOrStderr())}
 	if err := request.Check(); err != nil {
 		return nil, usageError(fmt.Errorf("--from and --to: %w", err))
 	}
 	for _, name := range c.names {
-		collector, err := mirror.ParseCollector(name)
+		collector, err := download.ParseCollector(name)
 		if err != nil {
 			return nil, usageError(fmt.Errorf("--collector: %w", err))
 		}
 		request.Collectors = append(request.Collectors, collector)
 	}
-	result, err := mirror.Fetch(cmd.Context(), cfg, request)
+	result, err := download.Fetch(cmd.Context(), cfg, request)
 	if err != nil {
 		return nil, err
 	}
@@ -70,13 +70,13 @@ func (c *collectorFlags) trouble() error {
 
 // downloadProgress redraws one line on a terminal, and elsewhere adds a line now
 // and then.
-func downloadProgress(w io.Writer) func(mirror.Progress) {
+func downloadProgress(w io.Writer) func(download.Progress) {
 	every, start, end := 10*time.Second, "", "\n"
 	if terminalWidth(w) > 0 {
 		every, start, end = 100*time.Millisecond, "\r\x1b[K", ""
 	}
 	var last time.Time
-	return func(p mirror.Progress) {
+	return func(p download.Progress) {
 		if p.FilesDone == p.Files {
 			end = "\n"
 		} else if time.Since(last) < every {

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/needle-bgp/needle/internal/output/store"
 	"github.com/needle-bgp/needle/internal/sim"
-	"github.com/needle-bgp/needle/internal/store"
 )
 
 // fileTypes narrows the flags whose files are always named one way. The others

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/app/config"
 )
 
 // settingFlags are the flags that override a key of the configuration.

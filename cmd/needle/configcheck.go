@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/service"
+	"github.com/needle-bgp/needle/internal/app/service"
 )
 
 func configCommand() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/prose"
-	"github.com/needle-bgp/needle/internal/store"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/store"
 )
 
 func datasetsCommand() *cobra.Command {

@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/ingest"
-	"github.com/needle-bgp/needle/internal/lifeguard"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/internal/probe/lifeguard"
 	"github.com/needle-bgp/needle/internal/sim"
 	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/stream"
@@ -131,11 +131,11 @@ func named(source string, files []string) (args []string) {
 
 // demoInput adds the rows of needle repair, which no processor writes.
 type demoInput struct {
-	pipeline.Input
+	batch.Input
 	demo *sim.Demo
 }
 
-func (in demoInput) Analyze(ctx context.Context, cfg config.Config, writers ...pipeline.Writer) (*ingest.Summary, error) {
+func (in demoInput) Analyze(ctx context.Context, cfg config.Config, writers ...batch.Writer) (*files.Summary, error) {
 	summary, err := in.Input.Analyze(ctx, cfg, writers...)
 	for _, w := range writers {
 		if err == nil {

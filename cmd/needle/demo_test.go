@@ -10,10 +10,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/needle-bgp/needle/internal/output/rows"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/sim"
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
-	"github.com/needle-bgp/needle/internal/table"
 )
 
 func TestDemo(t *testing.T) {
@@ -33,7 +33,7 @@ func TestDemo(t *testing.T) {
 		}
 	})
 	t.Run("fills every table", func(t *testing.T) {
-		for _, name := range table.Names(table.Options{Updates: true, Repairs: true}) {
+		for _, name := range rows.Names(rows.Options{Updates: true, Repairs: true}) {
 			if count(t, name+" WHERE dataset = 'demo'") == "0" {
 				t.Errorf("%s is empty", name)
 			}

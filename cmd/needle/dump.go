@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/archive"
-	"github.com/needle-bgp/needle/internal/dump"
+	"github.com/needle-bgp/needle/internal/input/archive"
+	"github.com/needle-bgp/needle/internal/output/dump"
 )
 
 func dumpCommand() *cobra.Command {

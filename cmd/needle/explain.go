@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/explain"
-	"github.com/needle-bgp/needle/internal/prose"
-	"github.com/needle-bgp/needle/internal/store"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/explain"
+	"github.com/needle-bgp/needle/internal/output/store"
 )
 
 func explainCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/ops"
+	"github.com/needle-bgp/needle/internal/app/ops"
 )
 
 func healthCommand() *cobra.Command {

@@ -9,18 +9,18 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/console"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/report"
-	"github.com/needle-bgp/needle/internal/watchlist"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/output/console"
+	"github.com/needle-bgp/needle/internal/output/report"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 )
 
 // watchedRoutes passes on every record but the routes that a list has no use for.
 // What is left of those is enough for the console to replay an alert.
 type watchedRoutes struct {
-	pipeline.Writer
+	batch.Writer
 	list *watchlist.List
 }
 

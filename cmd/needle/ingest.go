@@ -7,14 +7,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/prose"
-	"github.com/needle-bgp/needle/internal/reference"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/refdata"
 )
 
 func ingestCommand() *cobra.Command {
 	var (
-		p      pipeline.Publisher
+		p      batch.Publisher
 		input  inputFlags
 		strict bool
 	)
@@ -40,7 +40,7 @@ after a crash or follow a folder that grows.`,
 			if err != nil {
 				return err
 			}
-			in.References = reference.Records(cfg.Reference)
+			in.References = refdata.Records(cfg.Reference)
 			if p.Cluster, err = connect(cmd, cfg); err != nil {
 				return err
 			}

@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/needle-bgp/needle/internal/archive"
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/ingest"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/weights"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/input/archive"
+	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/internal/refdata/weights"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -43,15 +43,15 @@ func (f *inputFlags) add(cmd *cobra.Command) {
 }
 
 // find fetches what is to come from a collector's archive, and lists it all.
-func (f *inputFlags) find(cmd *cobra.Command, cfg config.Config, args []string) (pipeline.Input, error) {
+func (f *inputFlags) find(cmd *cobra.Command, cfg config.Config, args []string) (batch.Input, error) {
 	from, to, err := f.span.parse()
 	if err != nil {
-		return pipeline.Input{}, err
+		return batch.Input{}, err
 	}
 	if f.collectors.given() {
 		fetched, err := f.collectors.fetch(cmd, cfg.Archives, from, to)
 		if err != nil {
-			return pipeline.Input{}, err
+			return batch.Input{}, err
 		}
 		args = append(args, fetched...)
 	}
@@ -67,7 +67,7 @@ func (f *inputFlags) find(cmd *cobra.Command, cfg config.Config, args []string) 
 }
 
 // findInput lists the files that args name, and reads the weights.
-func findInput(cmd *cobra.Command, cfg config.Config, args []string) (in pipeline.Input, err error) {
+func findInput(cmd *cobra.Command, cfg config.Config, args []string) (in batch.Input, err error) {
 	if in.Weights, err = readWeights(cfg); err != nil {
 		return in, err
 	}
@@ -95,7 +95,7 @@ const shownDamage = 10
 
 // warn prints the trouble that the input had, and returns the error that gives
 // the command its exit code.
-func warn(w io.Writer, s *ingest.Summary, strict bool) error {
+func warn(w io.Writer, s *files.Summary, strict bool) error {
 	damaged := 0
 	for _, p := range s.Problems {
 		if !p.Incomplete {
@@ -133,13 +133,13 @@ func reportWidth(w io.Writer) int {
 }
 
 // progressBar draws on w if it is a terminal, until the last file is done.
-func progressBar(w io.Writer) func(ingest.Progress) {
+func progressBar(w io.Writer) func(files.Progress) {
 	if terminalWidth(w) == 0 {
 		return nil
 	}
 	const cells, wipe = 24, "\r\x1b[K"
 	last := time.Now()
-	return func(p ingest.Progress) {
+	return func(p files.Progress) {
 		if p.FilesDone == p.Files {
 			fmt.Fprint(w, wipe)
 			return

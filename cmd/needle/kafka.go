@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/engine"
-	"github.com/needle-bgp/needle/internal/service"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/service"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
 	"github.com/needle-bgp/needle/stream/kafka"
 )
 
@@ -34,6 +34,6 @@ func needStore(cfg config.Config) error {
 	if cfg.Store.DSN != "" {
 		return nil
 	}
-	_, err := engine.Library()
+	_, err := chdb.Library()
 	return err
 }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/notify"
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/notify"
 )
 
 func notifyCommand() *cobra.Command {

@@ -59,7 +59,7 @@ func TestMistakesInNotifyNameTheirLine(t *testing.T) {
 }
 
 func TestTheManualsChannelsLoad(t *testing.T) {
-	_, example, _ := strings.Cut(string(contentOf(t, "../../docs/notifications.md")), "```yaml\n")
+	_, example, _ := strings.Cut(string(contentOf(t, "../../docs/guides/notifications.md")), "```yaml\n")
 	example, _, _ = strings.Cut(example, "```")
 	_, stderr, _ := invoke(t, "notify", "test", "--channel", "none", "--config", fileWith(t, "needle.yml", []byte(example)))
 	if !strings.Contains(stderr, "pager, noc, prometheus, security, siem") {

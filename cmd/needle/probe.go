@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/agent"
+	"github.com/needle-bgp/needle/internal/probe/agent"
 )
 
 func probeCommand() *cobra.Command {

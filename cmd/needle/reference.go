@@ -3,11 +3,11 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pfx2as"
-	"github.com/needle-bgp/needle/internal/rpki"
-	"github.com/needle-bgp/needle/internal/watchlist"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/pfx2as"
+	"github.com/needle-bgp/needle/internal/refdata/rpki"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 )
 
 // addReferenceFlags declares the files that routes are judged against.

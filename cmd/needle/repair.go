@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/engine"
-	"github.com/needle-bgp/needle/internal/lifeguard"
-	"github.com/needle-bgp/needle/internal/orders"
-	"github.com/needle-bgp/needle/internal/repair"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
+	"github.com/needle-bgp/needle/internal/probe/agentrpc"
+	"github.com/needle-bgp/needle/internal/probe/lifeguard"
+	"github.com/needle-bgp/needle/internal/probe/repair"
 )
 
 func repairCommand() *cobra.Command {
@@ -71,14 +71,14 @@ func runRepair(cmd *cobra.Command, once bool) error {
 	if parts.Addresses == nil {
 		return usageError(errors.New("hops cannot be mapped to ASes; name a file with --pfx2as"))
 	}
-	if parts.Probes, err = orders.NewClient(settings.Agents); err != nil {
+	if parts.Probes, err = agentrpc.NewClient(settings.Agents); err != nil {
 		return usageError(fmt.Errorf("repair.agents: %w", err))
 	}
 	if !once {
 		// An outage may well be why the store is out of reach.
 		if parts.Store, err = openStore(cmd.Context(), cfg); err == nil {
 			defer parts.Store.Close()
-		} else if errors.Is(err, engine.ErrNotInstalled) {
+		} else if errors.Is(err, chdb.ErrNotInstalled) {
 			parts.Log.Info("there is no store, so only the audit file is written and poisons go unconfirmed")
 		} else {
 			parts.Log.Warn("cannot open the store, so only the audit file is written and poisons go unconfirmed", "error", err)

@@ -6,16 +6,16 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/reference"
-	"github.com/needle-bgp/needle/internal/store"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/stream"
 )
 
 func replayCommand() *cobra.Command {
 	var (
 		a       = analysis{store: true}
-		r       pipeline.Replay
+		r       batch.Replay
 		span    timeRange
 		replace bool
 	)
@@ -44,7 +44,7 @@ and store the results as another dataset. Live processing is not disturbed.`,
 			if !to.IsZero() {
 				r.To = stream.TimeOf(to)
 			}
-			r.OwnReferences = cfg.Reference != reference.Data{}
+			r.OwnReferences = cfg.Reference != refdata.Data{}
 			if r.Weights, err = readWeights(cfg); err != nil {
 				return err
 			}

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/console"
-	"github.com/needle-bgp/needle/internal/service"
-	"github.com/needle-bgp/needle/internal/store"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/service"
+	"github.com/needle-bgp/needle/internal/output/console"
+	"github.com/needle-bgp/needle/internal/output/store"
 )
 
 func runCommand() *cobra.Command {

@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/binsfile"
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/profilefile"
-	"github.com/needle-bgp/needle/internal/report"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/input/binsfile"
+	"github.com/needle-bgp/needle/internal/output/report"
+	"github.com/needle-bgp/needle/internal/refdata/profilefile"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -50,7 +50,7 @@ ignored. The first day is for training, unless a flag says otherwise.`,
 			}
 			var scores report.Seismogram
 			learned := profilefile.Collector{Counters: file.Counters}
-			if err := pipeline.Score(cmd.Context(), cfg, file, &scores, &learned); err != nil {
+			if err := batch.Score(cmd.Context(), cfg, file, &scores, &learned); err != nil {
 				return err
 			}
 			const widest = 100

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
 )
 
 func setupCommand() *cobra.Command {
@@ -27,15 +27,15 @@ used instead of it. With a ClickHouse server (store.dsn), neither is needed.`,
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			path, err := engine.Library()
-			if from == "" && errors.Is(err, engine.ErrNotInstalled) {
-				cmd.PrintErrf("Fetching the ClickHouse engine %s (about 180 MB, 570 MB unpacked).\n", engine.Version)
-				path, err = engine.Install(cmd.Context(), "")
+			path, err := chdb.Library()
+			if from == "" && errors.Is(err, chdb.ErrNotInstalled) {
+				cmd.PrintErrf("Fetching the ClickHouse engine %s (about 180 MB, 570 MB unpacked).\n", chdb.Version)
+				path, err = chdb.Install(cmd.Context(), "")
 			} else if from != "" {
 				if os.Getenv("CHDB_LIB_PATH") != "" {
 					cmd.PrintErrln("CHDB_LIB_PATH is set, and comes before this copy.")
 				}
-				path, err = engine.Install(cmd.Context(), from)
+				path, err = chdb.Install(cmd.Context(), from)
 			}
 			if err != nil {
 				return err

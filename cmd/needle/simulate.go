@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/config"
+	"github.com/needle-bgp/needle/internal/app/config"
 	"github.com/needle-bgp/needle/internal/sim"
 	"github.com/needle-bgp/needle/internal/sim/experiment"
 )

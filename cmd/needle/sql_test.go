@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/store/storetest"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 )
 
 func runSQL(t *testing.T, stdin string, args ...string) (string, error) {

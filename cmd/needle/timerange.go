@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/base/confval"
 )
 
 // timeRange is the flags --from and --to.
@@ -21,12 +21,12 @@ func (r *timeRange) addFlags(cmd *cobra.Command) {
 // parse returns the zero time for a flag that was not given.
 func (r *timeRange) parse() (from, to time.Time, err error) {
 	if r.from != "" {
-		if from, err = setting.ParseTime(r.from); err != nil {
+		if from, err = confval.ParseTime(r.from); err != nil {
 			return from, to, usageError(fmt.Errorf("--from: %w", err))
 		}
 	}
 	if r.to != "" {
-		if to, err = setting.ParseTime(r.to); err != nil {
+		if to, err = confval.ParseTime(r.to); err != nil {
 			return from, to, usageError(fmt.Errorf("--to: %w", err))
 		}
 		if !to.After(from) {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
 )
 
 // release is set by the linker, in make dist.
@@ -28,7 +28,7 @@ func versionCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			_, err := fmt.Fprintf(cmd.OutOrStdout(), "needle %s\nbuilt by %s for %s/%s\nneedle setup fetches the ClickHouse engine %s\n",
-				version(), runtime.Version(), runtime.GOOS, runtime.GOARCH, engine.Version)
+				version(), runtime.Version(), runtime.GOOS, runtime.GOARCH, chdb.Version)
 			return err
 		},
 	}

@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/internal/testenv"
-	"github.com/needle-bgp/needle/internal/watchlist"
 )
 
 func TestWatchInitWritesAListThatCanBeRead(t *testing.T) {

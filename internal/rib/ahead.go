@@ -3,8 +3,8 @@ package rib
 import (
 	"net/netip"
 
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
 )
 

@@ -3,7 +3,7 @@ package rib
 import (
 	"net/netip"
 
-	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
 )
 

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"hash/maphash"
 
-	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 )
 
 // AttrsID stands for one set of path attributes. Zero stands for none.

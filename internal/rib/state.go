@@ -7,8 +7,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/pack"
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -37,7 +37,7 @@ func (t sessionState) Save(put func(string, []byte)) {
 	for _, id := range t.dirtySessions.take() {
 		s := t.sessions[id]
 		info, _ := proto.Marshal(s.Info) // it was decoded or built from addresses, so it encodes
-		w := pack.Writer{}.Bytes(info).Int(int64(s.sweepAt)).Uint(uint64(s.State)).Bytes([]byte(s.Reason)).Bool(s.orphan)
+		w := varint.Writer{}.Bytes(info).Int(int64(s.sweepAt)).Uint(uint64(s.State)).Bytes([]byte(s.Reason)).Bool(s.orphan)
 		w = w.Uint(uint64(s.withdrawal.next)).Uint(uint64(s.withdrawal.slices)).Int(int64(s.withdrawal.due))
 		for _, f := range s.families {
 			w = w.Bool(f.baseline).Bool(f.resending).Uint(uint64(f.epoch))
@@ -45,15 +45,15 @@ func (t sessionState) Save(put func(string, []byte)) {
 		for _, n := range s.neighbours {
 			w = w.Uint(uint64(n.as)).Bytes(n.hop.AsSlice())
 		}
-		put(pack.Key(id), w)
+		put(varint.Key(id), w)
 	}
 }
 
 func (t sessionState) Load(key string, value []byte) error {
-	if key != pack.Key(uint32(len(t.sessions))) {
+	if key != varint.Key(uint32(len(t.sessions))) {
 		return errors.New("a session before it is missing")
 	}
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	info := &schemas.Session{}
 	if err := proto.Unmarshal(r.Bytes(), info); err != nil {
 		return err
@@ -77,7 +77,7 @@ type attrState struct{ *attrPool }
 // Save leaves a value alone when attributes in it are merely dropped: nothing
 // refers to them, so they are dropped again after loading.
 func (p attrState) Save(put func(string, []byte)) {
-	var w pack.Writer
+	var w varint.Writer
 	for _, page := range p.dirty.take() {
 		w = w[:0]
 		for id := page * attrsPerValue; id < min((page+1)*attrsPerValue, p.entries.len); id++ {
@@ -86,18 +86,18 @@ func (p attrState) Save(put func(string, []byte)) {
 			}
 		}
 		if len(w) == 0 {
-			put(pack.Key(page), nil)
+			put(varint.Key(page), nil)
 		} else {
-			put(pack.Key(page), w)
+			put(varint.Key(page), w)
 		}
 	}
 }
 
 func (p attrState) Load(key string, value []byte) error {
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	for r.More() {
 		id, attrs := uint32(r.Uint()), r.Bytes()
-		if id == 0 || pack.Key(id/attrsPerValue) != key || len(attrs) > blockWords*wordSize {
+		if id == 0 || varint.Key(id/attrsPerValue) != key || len(attrs) > blockWords*wordSize {
 			return fmt.Errorf("attributes %d do not belong here", id)
 		}
 		for p.entries.len <= id {
@@ -121,26 +121,26 @@ func (p *attrPool) finishLoading() {
 }
 
 // LoadElement reads what [SaveElement] wrote, and retains it.
-func (t *Table) LoadElement(r *pack.Reader) Element {
+func (t *Table) LoadElement(r *varint.Reader) Element {
 	return Element{Attrs: t.loadAttrs(r), Session: t.LoadSession(r), Known: r.Bool()}
 }
 
 // SaveElement writes an element that the caller has retained.
-func SaveElement(w pack.Writer, e Element) pack.Writer {
+func SaveElement(w varint.Writer, e Element) varint.Writer {
 	return w.Uint(uint64(e.Attrs)).Uint(uint64(e.Session)).Bool(e.Known)
 }
 
 // LoadRouter reads the ID of a router.
-func (t *Table) LoadRouter(r *pack.Reader) RouterID {
+func (t *Table) LoadRouter(r *varint.Reader) RouterID {
 	return RouterID(r.Below(len(t.routers), "router"))
 }
 
 // LoadSession reads the ID of a session.
-func (t *Table) LoadSession(r *pack.Reader) SessionID {
+func (t *Table) LoadSession(r *varint.Reader) SessionID {
 	return SessionID(r.Below(len(t.sessions), "session"))
 }
 
-func (t *Table) loadAttrs(r *pack.Reader) AttrsID {
+func (t *Table) loadAttrs(r *varint.Reader) AttrsID {
 	id := AttrsID(r.Below(int(t.attrs.entries.len), "attributes"))
 	if id != 0 && t.attrs.entries.at(uint32(id)).refs == 0 {
 		r.Fail(fmt.Errorf("attributes %d are missing", id))
@@ -153,7 +153,7 @@ func (t *Table) loadAttrs(r *pack.Reader) AttrsID {
 type rowState struct{ *Table }
 
 func (t rowState) Save(put func(string, []byte)) {
-	var w pack.Writer
+	var w varint.Writer
 	var prefix []byte
 	dirty := t.dirtyRows.take()
 	for i, id := range dirty {
@@ -176,16 +176,16 @@ func (t rowState) Save(put func(string, []byte)) {
 				w = w.Uint(uint64(c.session)).Uint(uint64(p.id)).Uint(uint64(p.attrs)).Uint(uint64(p.epoch))
 			}
 		}
-		put(pack.Key(id), w)
+		put(varint.Key(id), w)
 	}
 }
 
 func (t rowState) Load(key string, value []byte) error {
 	id := t.rows.add()
-	if key != pack.Key(id) {
+	if key != varint.Key(id) {
 		return errors.New("a row before it is missing")
 	}
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	var prefix netip.Prefix
 	if err := prefix.UnmarshalBinary(r.Bytes()); err != nil || !prefix.IsValid() {
 		return errors.New("no valid prefix")

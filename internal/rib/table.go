@@ -10,7 +10,7 @@ import (
 	"iter"
 	"net/netip"
 
-	"github.com/needle-bgp/needle/internal/flat"
+	"github.com/needle-bgp/needle/internal/base/flatmap"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -22,7 +22,7 @@ type Table struct {
 	network Network
 
 	rows      paged[row]
-	index     flat.Prefixes[RowID]
+	index     flatmap.Prefixes[RowID]
 	lengths   [2][129]bool // that occur, by family
 	attrs     attrPool
 	paths     map[slot][]path // of sessions that use ADD-PATH

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/needle-bgp/needle/internal/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
 	"github.com/needle-bgp/needle/schemas"
 )
 

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/internal/lifeguard"
-	"github.com/needle-bgp/needle/internal/pfx2as"
+	"github.com/needle-bgp/needle/internal/probe/lifeguard"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/pfx2as"
 )
 
 // Each AS has a /25 of 10.0.0.0/8, laid out by these offsets. The lower /26 is its

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/needle-bgp/needle/internal/lifeguard"
+	"github.com/needle-bgp/needle/internal/probe/lifeguard"
 )
 
 const (

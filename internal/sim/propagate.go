@@ -3,7 +3,7 @@ package sim
 import (
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
 )
 
 // node is an AS's place in a topology, in the order of AS numbers.

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/internal/lifeguard"
+	"github.com/needle-bgp/needle/internal/probe/lifeguard"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
 	"github.com/needle-bgp/needle/schemas"
 )
 

@@ -16,8 +16,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/refdata/weights"
 	"github.com/needle-bgp/needle/internal/testenv"
-	"github.com/needle-bgp/needle/internal/weights"
 )
 
 // settle is how long updates may trail their cause.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"

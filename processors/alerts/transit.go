@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/prefetch"
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/processors/internal/links"
 	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"

@@ -15,9 +15,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/reference"
+	"github.com/needle-bgp/needle/internal/refdata"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/internal/rib"
-	"github.com/needle-bgp/needle/internal/watchlist"
 	"github.com/needle-bgp/needle/processors/buddy"
 	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/processors/tracker"
@@ -68,7 +68,7 @@ type detector struct {
 	cfg     Config
 	task    *stream.Task
 	table   *rib.Table
-	data    *reference.Data
+	data    *refdata.Data
 	publish func(*schemas.Anomaly)
 	links   *linkCounter
 
@@ -87,7 +87,7 @@ type detector struct {
 
 // Observe returns the analysis that writes anomalies and link counts, and feeds
 // Buddyguard. The defaults hold until reference data is published.
-func Observe(cfg Config, buddies buddy.Config, defaults reference.Data) tracker.Reader {
+func Observe(cfg Config, buddies buddy.Config, defaults refdata.Data) tracker.Reader {
 	return func(t *stream.Task, table *rib.Table) {
 		d := &detector{
 			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Anomalies),
@@ -99,7 +99,7 @@ func Observe(cfg Config, buddies buddy.Config, defaults reference.Data) tracker.
 		t.Keep("profiles", profileState{d})
 		table.Observe(rib.Observer{Soon: d.prefetchProfiles, Change: d.change})
 		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() })
-		d.data = reference.Follow(t, defaults, d.reconsider)
+		d.data = refdata.Follow(t, defaults, d.reconsider)
 	}
 }
 

@@ -5,10 +5,10 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/rpki"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/internal/rib"
-	"github.com/needle-bgp/needle/internal/rpki"
-	"github.com/needle-bgp/needle/internal/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/topics"
 )

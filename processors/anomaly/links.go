@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/processors/internal/links"
 	"github.com/needle-bgp/needle/schemas"
@@ -187,27 +187,27 @@ func (t *linkTally) report(quiet bool, monitors uint32, publish func(*schemas.Li
 // Save rewrites the running step.
 func (c *linkCounter) Save(put func(string, []byte)) {
 	c.endRun()
-	put("", pack.Writer{}.Bool(c.started).Int(c.tallies[0].total).Int(c.tallies[1].total))
+	put("", varint.Writer{}.Bool(c.started).Int(c.tallies[0].total).Int(c.tallies[1].total))
 	var values uint32
 	for i, t := range c.tallies {
 		for batch := range slices.Chunk(t.counts, linkBatch) {
-			w := pack.Writer{}.Uint(uint64(i))
+			w := varint.Writer{}.Uint(uint64(i))
 			for _, n := range batch {
 				w = w.Uint(n.link).Int(int64(n.routes)).Int(int64(n.deep)).Uint(n.sample)
 			}
-			put(pack.Key(values), w)
+			put(varint.Key(values), w)
 			values++
 		}
 	}
 	for i := values; i < c.stored; i++ {
-		put(pack.Key(i), nil)
+		put(varint.Key(i), nil)
 	}
 	c.stored = values
 }
 
 // Load takes back what Save wrote.
 func (c *linkCounter) Load(key string, value []byte) error {
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	if key == "" {
 		c.started, c.tallies[0].total, c.tallies[1].total = r.Bool(), r.Int(), r.Int()
 		return r.Err()

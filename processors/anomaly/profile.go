@@ -6,8 +6,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/pack"
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -110,7 +110,7 @@ func (d *detector) markDirty(row rib.RowID) {
 type profileState struct{ *detector }
 
 func (d profileState) Save(put func(string, []byte)) {
-	var w pack.Writer
+	var w varint.Writer
 	for _, row := range d.dirty {
 		p := d.profiles[row]
 		p.dirty = false
@@ -121,17 +121,17 @@ func (d profileState) Save(put func(string, []byte)) {
 			w = w.Bytes(report).Uint(uint64(c.culprit)).Uint(uint64(c.neighbour)).Bool(c.changed)
 			w = writeRouters(writeRouters(writeEndings(w, c.endings), c.holding), c.ever)
 		}
-		put(pack.Key(uint32(row)), w)
+		put(varint.Key(uint32(row)), w)
 	}
 	d.dirty = d.dirty[:0]
 }
 
 func (d profileState) Load(key string, value []byte) error {
-	id, err := pack.ParseKey(key)
+	id, err := varint.ParseKey(key)
 	if err != nil || int(id) >= d.table.Len() {
 		return errors.New("no such row")
 	}
-	row, r := rib.RowID(id), pack.NewReader(value)
+	row, r := rib.RowID(id), varint.NewReader(value)
 	p := d.newProfile(row)
 	*p = profile{
 		learning: stream.Time(r.Int()), holders: uint32(r.Uint()), peak: uint32(r.Uint()), fell: stream.Time(r.Int()),
@@ -154,7 +154,7 @@ func (d profileState) Load(key string, value []byte) error {
 	return r.Err()
 }
 
-func writeEndings(w pack.Writer, endings []ending) pack.Writer {
+func writeEndings(w varint.Writer, endings []ending) varint.Writer {
 	w = w.Uint(uint64(len(endings)))
 	for _, e := range endings {
 		w = w.Uint(uint64(e.neighbour)).Uint(uint64(e.origin))
@@ -162,14 +162,14 @@ func writeEndings(w pack.Writer, endings []ending) pack.Writer {
 	return w
 }
 
-func readEndings(r *pack.Reader) (endings []ending) {
+func readEndings(r *varint.Reader) (endings []ending) {
 	for range r.Below(2*maxUsual+1, "number of path endings") {
 		endings = append(endings, ending{uint32(r.Uint()), uint32(r.Uint())})
 	}
 	return endings
 }
 
-func writeRouters(w pack.Writer, routers []rib.RouterID) pack.Writer {
+func writeRouters(w varint.Writer, routers []rib.RouterID) varint.Writer {
 	w = w.Uint(uint64(len(routers)))
 	for _, id := range routers {
 		w = w.Uint(uint64(id))
@@ -177,7 +177,7 @@ func writeRouters(w pack.Writer, routers []rib.RouterID) pack.Writer {
 	return w
 }
 
-func (d *detector) readRouters(r *pack.Reader) (routers []rib.RouterID) {
+func (d *detector) readRouters(r *varint.Reader) (routers []rib.RouterID) {
 	for range r.Below(len(d.table.Routers())+1, "number of routers") {
 		routers = append(routers, d.table.LoadRouter(r))
 	}

@@ -3,8 +3,8 @@ package anomaly
 import (
 	"time"
 
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/internal/rib"
-	"github.com/needle-bgp/needle/internal/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 )
 

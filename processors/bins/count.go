@@ -3,7 +3,7 @@ package bins
 import (
 	"time"
 
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -86,7 +86,7 @@ type counterState struct {
 }
 
 func (c counterState) Save(put func(string, []byte)) {
-	w := pack.Writer{}
+	w := varint.Writer{}
 	for id, bin := range c.bins {
 		if bin != nil {
 			w = w.Uint(uint64(id))
@@ -99,7 +99,7 @@ func (c counterState) Save(put func(string, []byte)) {
 }
 
 func (c counterState) Load(_ string, value []byte) error {
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	for r.More() {
 		for _, n := range c.bin(c.table.LoadSession(r)).Counters() {
 			*n = r.Uint()

@@ -4,8 +4,8 @@ import (
 	"hash/maphash"
 	"net/netip"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -29,7 +29,7 @@ func (s *monitors) prefetchMoves(record *schemas.Moves) {
 	soon := s.scratch.expected[:0]
 	for _, list := range record.Monitors {
 		m := s.byName[list.Monitor]
-		for r := moves.NewReader(list.Packed); m != nil && len(soon) < mostExpected && r.Next(); {
+		for r := pathchange.NewReader(list.Packed); m != nil && len(soon) < mostExpected && r.Next(); {
 			slot := &m.paths.slots[int(uint32(maphash.Bytes(m.paths.seed, r.Path)))&(len(m.paths.slots)-1)]
 			soon = append(soon, expected{monitor: m, prefix: r.Prefix.Net(), slot: slot})
 			prefetch.Value(slot)

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/processors/buddy"
 	"github.com/needle-bgp/needle/schemas"

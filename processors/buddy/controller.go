@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/processors/buddy/internal/saved"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
+	"github.com/needle-bgp/needle/processors/buddy/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -15,7 +15,7 @@ import (
 type controller struct {
 	cfg   Config
 	task  *stream.Task
-	cases *stream.Table[string, *saved.Case] // by prefix
+	cases *stream.Table[string, *state.Case] // by prefix
 	// news holds the cases to be weighed once this instant's reports are all in.
 	news     []string
 	weighing *stream.Timer
@@ -29,14 +29,14 @@ func Controller(cfg Config) stream.Processor {
 	return func(t *stream.Task) {
 		c := &controller{
 			cfg: cfg, task: t, publish: stream.To(t, topics.BuddyVerdicts),
-			cases: stream.NewTable[string, *saved.Case](t, "cases"),
+			cases: stream.NewTable[string, *state.Case](t, "cases"),
 		}
 		c.weighing = t.Timer("weigh", c.weighNews)
 		c.lapses.timer = t.Timer("lapse", c.lapse)
 		t.Restored(c.rebuild)
 		stream.On(t, topics.BuddyReports, func(record *schemas.Moves) {
 			for _, list := range record.Monitors {
-				for r := moves.NewReader(list.Packed); r.Next(); {
+				for r := pathchange.NewReader(list.Packed); r.Next(); {
 					c.hear(list, &r.Move)
 				}
 			}
@@ -61,16 +61,16 @@ func (c *controller) expiry(at int64) stream.Time {
 	return stream.Time(at).Add(c.cfg.Window).Next(time.Second)
 }
 
-func (c *controller) hear(from *schemas.MonitorMoves, move *moves.Move) {
+func (c *controller) hear(from *schemas.MonitorMoves, move *pathchange.Move) {
 	now := c.task.Now()
 	var buf [64]byte
 	key := string(move.Prefix.Net().AppendTo(buf[:0]))
 	file := c.cases.Get(key)
 	if file == nil {
-		file = &saved.Case{}
+		file = &state.Case{}
 	}
 	if file.Start == 0 && file.Last != int64(now) {
-		file.Voices = slices.DeleteFunc(file.Voices, func(v *saved.Voice) bool { return c.expiry(v.At) <= now })
+		file.Voices = slices.DeleteFunc(file.Voices, func(v *state.Voice) bool { return c.expiry(v.At) <= now })
 		c.lapses.add(c.expiry(int64(now)), key)
 	}
 	if move.Watch != nil && (file.Last != int64(now) || file.Watch == nil || compareWatches(move.Watch, file.Watch) < 0) {
@@ -80,18 +80,18 @@ func (c *controller) hear(from *schemas.MonitorMoves, move *moves.Move) {
 
 	v := voiceOf(file, from.Monitor)
 	switch v.At = int64(now); {
-	case move.Has(moves.Warned):
+	case move.Has(pathchange.Warned):
 		// The copies let go of the record, which a warning far outlives.
 		v.Path, v.Was = bytes.Clone(move.Path), bytes.Clone(move.Was)
-		v.Warned, v.Standing, v.Trained = true, true, move.Has(moves.Trained)
+		v.Warned, v.Standing, v.Trained = true, true, move.Has(pathchange.Trained)
 		v.Accepted, v.Abstained = false, false
 		if file.Start == 0 {
 			file.Start = int64(heardAt(now.Add(-c.cfg.Window)))
 		}
-	case move.Has(moves.Cleared):
-		v.Standing, v.Accepted = false, move.Has(moves.Accepted)
+	case move.Has(pathchange.Cleared):
+		v.Standing, v.Accepted = false, move.Has(pathchange.Accepted)
 	case !v.Warned:
-		v.Path, v.Abstained = append(v.Path[:0], move.Path...), move.Has(moves.Abstained)
+		v.Path, v.Abstained = append(v.Path[:0], move.Path...), move.Has(pathchange.Abstained)
 	}
 	if file.Start != 0 && !file.News {
 		file.News, c.news = true, append(c.news, key)
@@ -103,13 +103,13 @@ func (c *controller) hear(from *schemas.MonitorMoves, move *moves.Move) {
 // heardAt returns the second whose changes were published at the start of t's.
 func heardAt(t stream.Time) stream.Time { return t.Floor(time.Second).Add(-time.Second) }
 
-func voiceOf(file *saved.Case, monitor string) *saved.Voice {
+func voiceOf(file *state.Case, monitor string) *state.Voice {
 	for _, v := range file.Voices {
 		if v.Monitor == monitor {
 			return v
 		}
 	}
-	v := &saved.Voice{Monitor: monitor}
+	v := &state.Voice{Monitor: monitor}
 	file.Voices = append(file.Voices, v)
 	return v
 }
@@ -130,7 +130,7 @@ func (c *controller) weighNews() {
 	c.news = c.news[:0]
 }
 
-func (c *controller) weigh(prefix string, file *saved.Case) {
+func (c *controller) weigh(prefix string, file *state.Case) {
 	standing := 0
 	for _, v := range file.Voices {
 		if v.Standing {
@@ -153,7 +153,7 @@ func (c *controller) weigh(prefix string, file *saved.Case) {
 }
 
 // convinced is the rule that N_warning / N_heard exceeds ρ.
-func (c *controller) convinced(file *saved.Case, warnings int) bool {
+func (c *controller) convinced(file *state.Case, warnings int) bool {
 	return float64(warnings) > c.cfg.AlertShare*float64(count(file).Heard) &&
 		(file.Watch != nil || warnings >= min(c.cfg.MinWarnings, int(file.AllMonitors)))
 }

@@ -3,8 +3,8 @@ package buddy
 import (
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/processors/buddy/internal/saved"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
+	"github.com/needle-bgp/needle/processors/buddy/internal/state"
 )
 
 // doubt is a change to a path that is not known to be good.
@@ -14,7 +14,7 @@ type doubt struct {
 	// has had no path, its cover (section IV-E3). Was is that one's settled path.
 	relative prefixID
 	was      pathID
-	flags    moves.Flags
+	flags    pathchange.Flags
 }
 
 func (s *monitors) judgeDue() {
@@ -73,34 +73,34 @@ func (s *monitors) examine(m *monitor, c *change) doubt {
 		}
 	}
 	if d.was == 0 {
-		d.flags = moves.Abstained
+		d.flags = pathchange.Abstained
 	} else if d.was == c.to || s.isGood(m, d.relative, c.to) {
 		d.relative = 0
 	}
 	return d
 }
 
-func (s *monitors) decide(m *monitor, d *doubt, window span) moves.Flags {
+func (s *monitors) decide(m *monitor, d *doubt, window span) pathchange.Flags {
 	if model := s.modelOf(m, d.relative, d.at); model != nil {
 		switch {
 		case model.Threshold == 0:
-			return moves.Abstained
+			return pathchange.Abstained
 		case float64(s.followers(m, d, model, window)) < model.Threshold:
-			return moves.Warned | moves.Trained
+			return pathchange.Warned | pathchange.Trained
 		}
 		return 0
 	}
 	switch t := s.coldTally(m, question{d.was, d.to, d.from != 0}, window); {
 	case t.buddies == 0:
-		return moves.Abstained
+		return pathchange.Abstained
 	case float64(t.followed) < s.cfg.Floor*float64(t.buddies):
-		return moves.Warned
+		return pathchange.Warned
 	}
 	return 0
 }
 
 // followers counts the trained buddies that took a similar path in the window.
-func (s *monitors) followers(m *monitor, d *doubt, model *saved.Model, window span) int {
+func (s *monitors) followers(m *monitor, d *doubt, model *state.Model, window span) int {
 	zone := m.paths.head(d.to, max(m.paths.hops(d.to)-int(model.Slack), s.cfg.SharedHops))
 	n := 0
 	for _, buddy := range model.Buddies {
@@ -191,8 +191,8 @@ func (s *monitors) conclude(m *monitor, d *doubt) {
 	p := d.prefix()
 	dossier := s.dossiers.Get(m.key(p))
 	s.scratch.path = m.paths.spell(s.scratch.path, d.to)
-	move := moves.Move{Flags: d.flags, Prefix: s.prefixes.rows[p].Prefix, Path: s.scratch.path, Watch: dossier.GetWatch()}
-	if move.Has(moves.Warned) {
+	move := pathchange.Move{Flags: d.flags, Prefix: s.prefixes.rows[p].Prefix, Path: s.scratch.path, Watch: dossier.GetWatch()}
+	if move.Has(pathchange.Warned) {
 		s.scratch.was = m.paths.spell(s.scratch.was, d.was)
 		move.Was = s.scratch.was
 		s.warn(m, p, d.from)
@@ -200,7 +200,7 @@ func (s *monitors) conclude(m *monitor, d *doubt) {
 		s.clear(m, p, 0)
 	}
 	s.report(m, &move)
-	if dossier == nil || move.Has(moves.Warned) {
+	if dossier == nil || move.Has(pathchange.Warned) {
 		return
 	}
 	if skewer := s.search(m, d.change); skewer != nil {

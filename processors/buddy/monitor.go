@@ -3,7 +3,7 @@ package buddy
 import (
 	"time"
 
-	"github.com/needle-bgp/needle/internal/moves"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -27,7 +27,7 @@ type monitor struct {
 	livePaths int
 	// due is when its next changes are to be judged.
 	due     stream.Time
-	reports moves.Writer
+	reports pathchange.Writer
 	stored  stored
 }
 
@@ -151,7 +151,7 @@ func (m *monitor) collectPaths() {
 	old := m.paths
 	m.paths = newPathTree()
 	renumbered := make([]pathID, len(old.nodes))
-	var path moves.Path
+	var path pathchange.Path
 	keep := func(id pathID) pathID {
 		if renumbered[id] == 0 {
 			path = old.spell(path, id)

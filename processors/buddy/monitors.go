@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/processors/buddy/internal/saved"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
+	"github.com/needle-bgp/needle/processors/buddy/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -22,15 +22,15 @@ type monitors struct {
 	byName   map[string]*monitor
 
 	// These go by [monitor.key].
-	warnings            *stream.Table[int64, *saved.Warning]
-	dossiers            *stream.Table[int64, *saved.Dossier]
-	models              *stream.Table[int64, *saved.Model]
+	warnings            *stream.Table[int64, *state.Warning]
+	dossiers            *stream.Table[int64, *state.Dossier]
+	models              *stream.Table[int64, *state.Model]
 	acceptances, retire queue[int64]
 
 	judging *stream.Timer
 	out     outbox
 	scratch struct {
-		path, was moves.Path
+		path, was pathchange.Path
 		doubts    []doubt
 		tallies   map[question]tally
 		found     []candidate
@@ -44,9 +44,9 @@ func Monitors(cfg Config) stream.Processor {
 	return func(t *stream.Task) {
 		s := &monitors{
 			cfg: cfg, task: t, prefixes: newPrefixTable(), byName: map[string]*monitor{},
-			warnings: stream.NewTable[int64, *saved.Warning](t, "warnings"),
-			dossiers: stream.NewTable[int64, *saved.Dossier](t, "dossiers"),
-			models:   stream.NewTable[int64, *saved.Model](t, "models"),
+			warnings: stream.NewTable[int64, *state.Warning](t, "warnings"),
+			dossiers: stream.NewTable[int64, *state.Dossier](t, "dossiers"),
+			models:   stream.NewTable[int64, *state.Model](t, "models"),
 			out:      outbox{publish: stream.To(t, topics.BuddyReports)},
 		}
 		s.scratch.tallies = map[question]tally{}
@@ -96,9 +96,9 @@ func (s *monitors) hearAll(record *schemas.Moves) {
 		m := s.monitor(list.Monitor)
 		m.allMonitors = max(m.allMonitors, list.AllMonitors)
 		now := m.setClock(s.task.Now(), s.cfg.Window)
-		var last moves.Path
+		var last pathchange.Path
 		var to pathID
-		for r := moves.NewReader(list.Packed); r.Next(); {
+		for r := pathchange.NewReader(list.Packed); r.Next(); {
 			if !bytes.Equal(r.Path, last) {
 				last, to = r.Path, m.paths.intern(r.Path)
 			}
@@ -111,7 +111,7 @@ func (s *monitors) hearAll(record *schemas.Moves) {
 	s.out.flush()
 }
 
-func (s *monitors) hear(m *monitor, now tick, move *moves.Move, to pathID) {
+func (s *monitors) hear(m *monitor, now tick, move *pathchange.Move, to pathID) {
 	p := s.prefixes.intern(move.Prefix)
 	r := m.route(p)
 	if r.current() == to {
@@ -123,7 +123,7 @@ func (s *monitors) hear(m *monitor, now tick, move *moves.Move, to pathID) {
 	} else {
 		m.setPath(p, to, 0)
 	}
-	if to == 0 || move.Has(moves.Quiet) {
+	if to == 0 || move.Has(pathchange.Quiet) {
 		s.clear(m, p, 0)
 		return
 	}
@@ -135,9 +135,9 @@ func (s *monitors) hear(m *monitor, now tick, move *moves.Move, to pathID) {
 		// One warning can be a verdict here, so the controller must know of the
 		// monitors that have heard a path and are still waiting to judge it.
 		if from != 0 {
-			s.report(m, &moves.Move{Prefix: move.Prefix, Path: move.Path, Watch: move.Watch})
+			s.report(m, &pathchange.Move{Prefix: move.Prefix, Path: move.Path, Watch: move.Watch})
 		}
-	case move.Has(moves.Monitored):
+	case move.Has(pathchange.Monitored):
 		level, m.trainsAll = monitored, true
 		fallthrough
 	default:
@@ -181,7 +181,7 @@ func (s *monitors) isGood(m *monitor, p prefixID, path pathID) bool {
 func (s *monitors) noteWatched(m *monitor, p prefixID, from pathID, watch *schemas.Watch) {
 	d := s.dossiers.Get(m.key(p))
 	if d == nil {
-		d = &saved.Dossier{}
+		d = &state.Dossier{}
 	}
 	if d.Watch = watch; from != 0 {
 		path := m.paths.spell(nil, from)
@@ -196,24 +196,24 @@ func (s *monitors) warn(m *monitor, p prefixID, settled pathID) {
 	if r := m.slot(p); !r.warned() {
 		r.state |= warned
 		until := s.task.Now().Add(s.cfg.AcceptAfter)
-		s.warnings.Put(m.key(p), &saved.Warning{Settled: m.paths.spell(nil, settled), Until: int64(until)})
+		s.warnings.Put(m.key(p), &state.Warning{Settled: m.paths.spell(nil, settled), Until: int64(until)})
 		s.acceptances.add(until, m.key(p))
 	}
 }
 
 // clear returns a prefix to the "normal" state, if it is not in it already.
-func (s *monitors) clear(m *monitor, p prefixID, why moves.Flags) {
+func (s *monitors) clear(m *monitor, p prefixID, why pathchange.Flags) {
 	if r := m.slot(p); r.warned() {
 		r.state &^= warned
 		s.warnings.Delete(m.key(p))
-		s.report(m, &moves.Move{Flags: moves.Cleared | why, Prefix: s.prefixes.rows[p].Prefix})
+		s.report(m, &pathchange.Move{Flags: pathchange.Cleared | why, Prefix: s.prefixes.rows[p].Prefix})
 	}
 }
 
 func (s *monitors) accept() {
 	for key := range s.acceptances.due(s.task.Now()) {
 		if w := s.warnings.Get(key); w != nil && stream.Time(w.Until) <= s.task.Now() {
-			s.clear(s.list[key>>32], prefixID(key), moves.Accepted)
+			s.clear(s.list[key>>32], prefixID(key), pathchange.Accepted)
 		}
 	}
 	for _, m := range s.list {
@@ -222,7 +222,7 @@ func (s *monitors) accept() {
 	s.out.flush()
 }
 
-func (s *monitors) report(m *monitor, move *moves.Move) {
+func (s *monitors) report(m *monitor, move *pathchange.Move) {
 	if m.reports.Add(move); len(m.reports.Packed) >= recordSize {
 		s.post(m)
 	}

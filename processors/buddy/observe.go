@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -27,11 +27,11 @@ type observer struct {
 	second  *stream.Timer
 	publish func(*schemas.Moves)
 
-	before, after moves.Path
+	before, after pathchange.Path
 }
 
 type draft struct {
-	moves.Writer
+	pathchange.Writer
 	monitor string
 	stored  bool
 }
@@ -54,16 +54,16 @@ func Observe(t *stream.Task, table *rib.Table, scope func(netip.Prefix) (monitor
 }
 
 func (o *observer) add(c *rib.Change) {
-	o.before, o.after = moves.AppendPath(o.before[:0], c.Before.Path), moves.AppendPath(o.after[:0], c.After.Path)
+	o.before, o.after = pathchange.AppendPath(o.before[:0], c.Before.Path), pathchange.AppendPath(o.after[:0], c.After.Path)
 	if bytes.Equal(o.before, o.after) {
 		return
 	}
 	prefix := o.table.Prefix(c.Row)
-	move := moves.Move{Prefix: moves.PrefixOf(prefix), Path: o.after}
+	move := pathchange.Move{Prefix: pathchange.PrefixOf(prefix), Path: o.after}
 	if c.Quiet {
-		move.Flags = moves.Quiet
+		move.Flags = pathchange.Quiet
 	} else if monitored, watch := o.scope(prefix); monitored {
-		move.Flags, move.Watch = moves.Monitored, watch
+		move.Flags, move.Watch = pathchange.Monitored, watch
 	}
 	d := o.draft(int(c.Router.ID))
 	if d.Add(&move); len(d.Packed) >= recordSize {
@@ -109,9 +109,9 @@ func (o *observer) Save(put func(string, []byte)) {
 	for i := range o.drafts {
 		d := &o.drafts[i]
 		if len(d.Packed) > 0 {
-			put(pack.Key(uint32(i)), d.Packed)
+			put(varint.Key(uint32(i)), d.Packed)
 		} else if d.stored {
-			put(pack.Key(uint32(i)), nil)
+			put(varint.Key(uint32(i)), nil)
 		}
 		d.stored = len(d.Packed) > 0
 	}
@@ -119,13 +119,13 @@ func (o *observer) Save(put func(string, []byte)) {
 
 // Load implements [stream.State].
 func (o *observer) Load(key string, value []byte) error {
-	router, err := pack.ParseKey(key)
+	router, err := varint.ParseKey(key)
 	if err != nil {
 		return err
 	}
 	d := o.draft(int(router))
 	d.Packed, d.stored = bytes.Clone(value), true
-	return moves.Check(value)
+	return pathchange.Check(value)
 }
 
 // outbox gathers lists into records of a moderate size.

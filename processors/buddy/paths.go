@@ -5,7 +5,7 @@ import (
 	"hash/maphash"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/moves"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 )
 
 // pathID stands for a path at one monitor. Zero is the empty path.
@@ -33,7 +33,7 @@ func newPathTree() pathTree {
 	return pathTree{nodes: make([]pathNode, 1), slots: make([]pathID, 64), seed: maphash.MakeSeed()}
 }
 
-func (t *pathTree) intern(p moves.Path) pathID {
+func (t *pathTree) intern(p pathchange.Path) pathID {
 	if len(p) == 0 {
 		return 0
 	}
@@ -65,7 +65,7 @@ func (t *pathTree) place(id pathID) {
 	t.slots[i] = id
 }
 
-func (t *pathTree) is(id pathID, p moves.Path) bool {
+func (t *pathTree) is(id pathID, p pathchange.Path) bool {
 	hop := p.Len() - 1
 	for ; hop >= 0 && id != 0 && t.nodes[id].as == p.At(hop); hop-- {
 		id = t.nodes[id].parent
@@ -74,7 +74,7 @@ func (t *pathTree) is(id pathID, p moves.Path) bool {
 }
 
 // spell undoes intern, reusing buf.
-func (t *pathTree) spell(buf moves.Path, id pathID) moves.Path {
+func (t *pathTree) spell(buf pathchange.Path, id pathID) pathchange.Path {
 	size := 4 * t.hops(id)
 	buf = slices.Grow(buf[:0], size)[:size]
 	for ; id != 0; id = t.nodes[id].parent {

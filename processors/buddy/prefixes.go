@@ -3,9 +3,9 @@ package buddy
 import (
 	"errors"
 
-	"github.com/needle-bgp/needle/internal/flat"
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/flatmap"
+	"github.com/needle-bgp/needle/internal/base/varint"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 )
 
 // prefixID stands for a prefix at all the monitors of a task. Zero is none. IDs
@@ -17,7 +17,7 @@ const shortestCover = 8
 
 type prefixTable struct {
 	rows []prefixRow
-	ids  flat.Prefixes[prefixID]
+	ids  flatmap.Prefixes[prefixID]
 	// added counts rows by the first byte of their address. While that count
 	// stands still, no prefix there can have gained a parent.
 	added  [256]uint32
@@ -25,7 +25,7 @@ type prefixTable struct {
 }
 
 type prefixRow struct {
-	moves.Prefix
+	pathchange.Prefix
 	parent prefixID
 	asOf   uint32
 }
@@ -34,7 +34,7 @@ func newPrefixTable() *prefixTable {
 	return &prefixTable{rows: make([]prefixRow, 1)}
 }
 
-func (t *prefixTable) intern(p moves.Prefix) prefixID {
+func (t *prefixTable) intern(p pathchange.Prefix) prefixID {
 	id, ok := t.ids.Get(p.Net())
 	if !ok {
 		id = prefixID(len(t.rows))
@@ -65,22 +65,22 @@ func (t *prefixTable) Save(put func(string, []byte)) {
 	for rows := t.rows[1:]; t.stored < len(rows); {
 		page := t.stored / pageSize
 		t.stored = min((page+1)*pageSize, len(rows))
-		var w pack.Writer
+		var w varint.Writer
 		for _, row := range rows[page*pageSize : t.stored] {
 			w = row.AppendTo(w)
 		}
-		put(pack.Key(uint32(page)), w)
+		put(varint.Key(uint32(page)), w)
 	}
 }
 
 // Load implements [stream.State].
 func (t *prefixTable) Load(key string, value []byte) error {
-	if key != pack.Key(uint32(t.stored/pageSize)) {
+	if key != varint.Key(uint32(t.stored/pageSize)) {
 		return errors.New("the page before it is missing")
 	}
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	for ; r.More(); t.stored++ {
-		t.intern(moves.ReadPrefix(r))
+		t.intern(pathchange.ReadPrefix(r))
 	}
 	return r.Err()
 }

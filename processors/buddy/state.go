@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
 )
 
 // A monitor is stored as a head, then pages of its log, then pages of its routes.
@@ -29,11 +29,11 @@ type stored struct {
 // Save implements [stream.State].
 func (s *monitors) Save(put func(string, []byte)) {
 	for _, m := range s.list {
-		key := pack.Key(uint32(m.index))
-		put(key, pack.Writer{}.Bytes([]byte(m.name)).Uint(uint64(m.allMonitors)).Int(m.offset).Uint(uint64(m.latest)).
+		key := varint.Key(uint32(m.index))
+		put(key, varint.Writer{}.Bytes([]byte(m.name)).Uint(uint64(m.allMonitors)).Int(m.offset).Uint(uint64(m.latest)).
 			Bool(m.trainsAll).Uint(uint64(m.trainedAt)).Uint(uint64(m.log.first)).Uint(uint64(m.log.judged)))
-		m.saveLog(func(page int, value []byte) { put(key+logPages+pack.Key(uint32(page)), value) })
-		m.saveRoutes(func(page int, value []byte) { put(key+routePages+pack.Key(uint32(page)), value) })
+		m.saveLog(func(page int, value []byte) { put(key+logPages+varint.Key(uint32(page)), value) })
+		m.saveRoutes(func(page int, value []byte) { put(key+routePages+varint.Key(uint32(page)), value) })
 	}
 }
 
@@ -43,8 +43,8 @@ func (m *monitor) saveLog(put func(page int, value []byte)) {
 		put(page, nil)
 	}
 	next := max(l.first, had.to)
-	var w pack.Writer
-	var path moves.Path
+	var w varint.Writer
+	var path pathchange.Path
 	for next < l.end {
 		page := next / pageSize
 		from := max(l.first, page*pageSize)
@@ -63,8 +63,8 @@ func (m *monitor) saveLog(put func(page int, value []byte)) {
 }
 
 func (m *monitor) saveRoutes(put func(page int, value []byte)) {
-	var w pack.Writer
-	var path moves.Path
+	var w varint.Writer
+	var path pathchange.Path
 	for _, page := range slices.Sorted(maps.Keys(m.stored.dirty)) {
 		w = w[:0]
 		for _, r := range m.routes[page] {
@@ -78,8 +78,8 @@ func (m *monitor) saveRoutes(put func(page int, value []byte)) {
 
 // Load implements [stream.State].
 func (s *monitors) Load(key string, value []byte) error {
-	r := pack.NewReader(value)
-	if key == pack.Key(uint32(len(s.list))) {
+	r := varint.NewReader(value)
+	if key == varint.Key(uint32(len(s.list))) {
 		m := s.monitor(string(r.Bytes()))
 		m.allMonitors, m.offset, m.latest = uint32(r.Uint()), r.Int(), tick(r.Uint())
 		m.trainsAll, m.trainedAt = r.Bool(), tick(r.Uint())
@@ -87,7 +87,7 @@ func (s *monitors) Load(key string, value []byte) error {
 		m.log.end, m.stored.log = m.log.first, span{m.log.first, m.log.first}
 		return r.Err()
 	}
-	rest, ok := strings.CutPrefix(key, pack.Key(uint32(len(s.list)-1)))
+	rest, ok := strings.CutPrefix(key, varint.Key(uint32(len(s.list)-1)))
 	if !ok {
 		return errors.New("its monitor is missing")
 	}
@@ -95,7 +95,7 @@ func (s *monitors) Load(key string, value []byte) error {
 	if strings.HasPrefix(rest, logPages) {
 		return m.loadLog(r)
 	}
-	page, err := pack.ParseKey(strings.TrimPrefix(rest, routePages))
+	page, err := varint.ParseKey(strings.TrimPrefix(rest, routePages))
 	if err != nil {
 		return err
 	}
@@ -104,20 +104,20 @@ func (s *monitors) Load(key string, value []byte) error {
 		if r.Bool() {
 			flags = withdrawn
 		}
-		m.setPath(p, m.paths.intern(moves.ReadPath(r)), flags)
+		m.setPath(p, m.paths.intern(pathchange.ReadPath(r)), flags)
 	}
 	clear(m.stored.dirty)
 	return r.Err()
 }
 
-func (m *monitor) loadLog(r *pack.Reader) error {
+func (m *monitor) loadLog(r *varint.Reader) error {
 	position := int(r.Uint())
 	if position > m.log.end {
 		return fmt.Errorf("the changes from %d are missing", m.log.end)
 	}
 	for ; r.More(); position++ {
 		c := change{at: tick(r.Uint()), who: uint32(r.Uint())}
-		c.from, c.to = m.paths.intern(moves.ReadPath(r)), m.paths.intern(moves.ReadPath(r))
+		c.from, c.to = m.paths.intern(pathchange.ReadPath(r)), m.paths.intern(pathchange.ReadPath(r))
 		if position >= m.log.first {
 			m.record(c)
 		}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/processors/buddy/internal/saved"
+	"github.com/needle-bgp/needle/processors/buddy/internal/state"
 )
 
 const (
@@ -19,7 +19,7 @@ const (
 )
 
 // modelOf returns a prefix's buddies, or nil if it has not been trained.
-func (s *monitors) modelOf(m *monitor, p prefixID, now tick) *saved.Model {
+func (s *monitors) modelOf(m *monitor, p prefixID, now tick) *state.Model {
 	skewers := s.dossiers.Get(m.key(p)).GetSkewers()
 	for len(skewers) > 0 && tick(skewers[0].Tick) < now.before(s.cfg.Training) {
 		skewers = skewers[1:]
@@ -51,7 +51,7 @@ func (s *monitors) trainOne(m *monitor, now tick, doubts []doubt) {
 		return
 	}
 	m.trainedAt = now
-	var skewers []*saved.Skewer
+	var skewers []*state.Skewer
 	for _, c := range lessons {
 		if skewer := s.search(m, c); skewer != nil {
 			skewers = append(skewers, skewer)
@@ -98,7 +98,7 @@ type candidate struct {
 
 // search is the adaptive candidate search (Algorithm IV.1). It returns nil for a
 // change in a burst, when moving together is no sign of kinship.
-func (s *monitors) search(m *monitor, c *change) *saved.Skewer {
+func (s *monitors) search(m *monitor, c *change) *state.Skewer {
 	window := m.log.around(c.at, s.cfg.Window)
 	if window.len() > s.cfg.Burst {
 		return nil
@@ -119,7 +119,7 @@ func (s *monitors) search(m *monitor, c *change) *saved.Skewer {
 	})
 	s.scratch.found = found
 
-	skewer := &saved.Skewer{Tick: uint32(c.at)}
+	skewer := &state.Skewer{Tick: uint32(c.at)}
 	var ases []uint32
 	for _, f := range found {
 		slack := uint32(hops - f.shared)
@@ -151,7 +151,7 @@ type contender struct {
 }
 
 // rank lists the candidates of some skewers, the most frequent first.
-func (s *monitors) rank(skewers []*saved.Skewer) []contender {
+func (s *monitors) rank(skewers []*state.Skewer) []contender {
 	var ranked []contender
 	index := map[uint32]int{}
 	for i, skewer := range skewers {
@@ -171,8 +171,8 @@ func (s *monitors) rank(skewers []*saved.Skewer) []contender {
 }
 
 // train is the skewering algorithm (Algorithm IV.2).
-func (s *monitors) train(skewers []*saved.Skewer) *saved.Model {
-	model := &saved.Model{}
+func (s *monitors) train(skewers []*state.Skewer) *state.Model {
+	model := &state.Model{}
 	loads := make([]int, len(skewers))
 	ases := map[uint32]bool{}
 	choose := func(c contender) {

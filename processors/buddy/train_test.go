@@ -6,14 +6,14 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/processors/buddy/internal/saved"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
+	"github.com/needle-bgp/needle/processors/buddy/internal/state"
 )
 
 func numbered(cfg Config, prefixes int) *monitors {
 	s := &monitors{cfg: cfg, prefixes: newPrefixTable()}
 	for i := range prefixes {
-		s.prefixes.intern(moves.Prefix{1: byte(i), 17: 8})
+		s.prefixes.intern(pathchange.Prefix{1: byte(i), 17: 8})
 	}
 	return s
 }
@@ -28,7 +28,7 @@ func TestThreshold(t *testing.T) {
 
 func TestSkeweringFillsEverySkewerAndThenDiversifies(t *testing.T) {
 	s := numbered(Config{PerSkewer: 2, BuddyASes: 2, Floor: 0.1}, 6)
-	model := s.train([]*saved.Skewer{
+	model := s.train([]*state.Skewer{
 		{Candidates: []uint32{1, 2, 3, 5, 6}, Origins: []uint32{7, 7, 7, 8, 9}},
 		{Candidates: []uint32{2, 3}, Origins: []uint32{7, 7}},
 		{Candidates: []uint32{3, 4}, Origins: []uint32{7, 7}},
@@ -39,7 +39,7 @@ func TestSkeweringFillsEverySkewerAndThenDiversifies(t *testing.T) {
 }
 
 func (m *monitor) take(p prefixID, ases ...uint32) {
-	var path moves.Path
+	var path pathchange.Path
 	for _, as := range ases {
 		path = binary.BigEndian.AppendUint32(path, as)
 	}

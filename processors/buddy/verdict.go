@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/needle-bgp/needle/internal/moves"
-	"github.com/needle-bgp/needle/processors/buddy/internal/saved"
+	"github.com/needle-bgp/needle/internal/protocol/pathchange"
+	"github.com/needle-bgp/needle/processors/buddy/internal/state"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -17,7 +17,7 @@ const maxPaths = 5
 
 // count leaves out the monitors that abstain. As in section IV-E1, one that
 // cannot find buddies is not a monitor for the prefix.
-func count(file *saved.Case) *schemas.Buddies {
+func count(file *state.Case) *schemas.Buddies {
 	counts := &schemas.Buddies{}
 	for _, v := range file.Voices {
 		if !v.Abstained {
@@ -35,14 +35,14 @@ func count(file *saved.Case) *schemas.Buddies {
 
 // hasGrown reports whether the monitors that warned, or all that reported, have
 // doubled since the last verdict.
-func hasGrown(file *saved.Case) bool {
+func hasGrown(file *state.Case) bool {
 	return count(file).Warned >= 2*file.Verdict.Buddies.Warned || len(file.Voices) >= 2*int(file.Reported)
 }
 
 // verdict returns the next version of a case's verdict.
-func verdict(prefix string, file *saved.Case) *schemas.Anomaly {
-	slices.SortFunc(file.Voices, func(a, b *saved.Voice) int { return strings.Compare(a.Monitor, b.Monitor) })
-	warned := slices.DeleteFunc(slices.Clone(file.Voices), func(v *saved.Voice) bool { return !v.Warned })
+func verdict(prefix string, file *state.Case) *schemas.Anomaly {
+	slices.SortFunc(file.Voices, func(a, b *state.Voice) int { return strings.Compare(a.Monitor, b.Monitor) })
+	warned := slices.DeleteFunc(slices.Clone(file.Voices), func(v *state.Voice) bool { return !v.Warned })
 	counts := count(file)
 	a := &schemas.Anomaly{
 		Id: rowid.New(file.Start, "buddies", prefix), Version: file.Verdict.GetVersion() + 1,
@@ -59,7 +59,7 @@ func verdict(prefix string, file *saved.Case) *schemas.Anomaly {
 		}
 	}
 	for _, v := range warned {
-		ases := moves.Path(v.Path).ASes()
+		ases := pathchange.Path(v.Path).ASes()
 		if len(a.Paths) < maxPaths && !slices.ContainsFunc(a.Paths, func(p *schemas.Path) bool { return slices.Equal(p.Ases, ases) }) {
 			a.Paths = append(a.Paths, &schemas.Path{Ases: ases})
 		}
@@ -69,22 +69,22 @@ func verdict(prefix string, file *saved.Case) *schemas.Anomaly {
 }
 
 // closing returns the last version, once no warning stands.
-func closing(prefix string, file *saved.Case, now stream.Time) *schemas.Anomaly {
+func closing(prefix string, file *state.Case, now stream.Time) *schemas.Anomaly {
 	a := verdict(prefix, file)
 	a.Open, a.End = false, int64(heardAt(now))
-	a.Accepted = slices.ContainsFunc(file.Voices, func(v *saved.Voice) bool { return v.Accepted && v.At == file.Last })
+	a.Accepted = slices.ContainsFunc(file.Voices, func(v *state.Voice) bool { return v.Accepted && v.At == file.Last })
 	return a
 }
 
 // trace returns the ASes that are on every warned path. Those that were on none
 // of the old paths come first, and then those nearest the origin.
-func trace(warned []*saved.Voice) []uint32 {
+func trace(warned []*state.Voice) []uint32 {
 	var fresh, familiar []uint32
-	for _, as := range slices.Backward(moves.Path(warned[0].Path).ASes()) {
+	for _, as := range slices.Backward(pathchange.Path(warned[0].Path).ASes()) {
 		everywhere, before := true, false
 		for _, v := range warned {
-			everywhere = everywhere && moves.Path(v.Path).Index(as) >= 0
-			before = before || moves.Path(v.Was).Index(as) >= 0
+			everywhere = everywhere && pathchange.Path(v.Path).Index(as) >= 0
+			before = before || pathchange.Path(v.Was).Index(as) >= 0
 		}
 		switch {
 		case !everywhere || slices.Contains(fresh, as) || slices.Contains(familiar, as):
@@ -97,7 +97,7 @@ func trace(warned []*saved.Voice) []uint32 {
 	return append(fresh, familiar...)
 }
 
-func hasAll(path moves.Path, ases []uint32) bool {
+func hasAll(path pathchange.Path, ases []uint32) bool {
 	return !slices.ContainsFunc(ases, func(as uint32) bool { return path.Index(as) < 0 })
 }
 

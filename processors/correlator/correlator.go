@@ -7,7 +7,7 @@ package correlator
 import (
 	"time"
 
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/processors/incident"
 	"github.com/needle-bgp/needle/processors/internal/cause"
 	"github.com/needle-bgp/needle/processors/internal/census"

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/processors/internal/cause"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/schemas"

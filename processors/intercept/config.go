@@ -13,7 +13,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/pfx2as"
+	"github.com/needle-bgp/needle/internal/refdata/pfx2as"
 )
 
 // Config says how traceroutes are read and compared.

@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/processors/intercept/internal/memo"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/processors/intercept/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -15,7 +15,7 @@ func (d *detector) file(a *schemas.Anomaly) {
 	if !d.cfg.enabled() || len(a.Suspects) == 0 {
 		return
 	}
-	dossier := cmp.Or(d.dossiers.Get(a.Prefix), &memo.Dossier{})
+	dossier := cmp.Or(d.dossiers.Get(a.Prefix), &state.Dossier{})
 	at, found := slices.BinarySearchFunc(dossier.Anomalies, a.Id, func(a *schemas.Anomaly, id string) int { return cmp.Compare(a.Id, id) })
 	if found {
 		dossier.Anomalies[at] = a
@@ -51,7 +51,7 @@ type charge struct {
 
 // accuse joins a detour with the routes (section 3.3). Of several explanations
 // the plainest wins, which is the order of the methods.
-func (d *detector) accuse(target *memo.Target, q *memo.Inquiry) (best charge) {
+func (d *detector) accuse(target *state.Target, q *state.Inquiry) (best charge) {
 	risen := slices.Concat(q.Detour.Upstarts, q.Sinks)
 	all := slices.DeleteFunc(d.anomalies(parseAddr(q.Detour.Target)), func(a *schemas.Anomaly) bool {
 		return a.Start < q.Since || !a.Open && a.End < q.Detour.Start
@@ -89,7 +89,7 @@ func lead(culprit uint32, others []uint32) []uint32 {
 // explain says how an anomaly drew traffic off, and who did it; or nothing, if the
 // packets bear out a lawful reading. A new origin or provider also makes upstarts,
 // but there the packets go where the route says.
-func (d *detector) explain(q *memo.Inquiry, a *schemas.Anomaly) (method schemas.DetourMethod, culprit uint32) {
+func (d *detector) explain(q *state.Inquiry, a *schemas.Anomaly) (method schemas.DetourMethod, culprit uint32) {
 	culprit = a.Suspects[0]
 	crossing, astray := 0, 0
 	for _, m := range q.Moves {
@@ -123,7 +123,7 @@ func (d *detector) explain(q *memo.Inquiry, a *schemas.Anomaly) (method schemas.
 // announcer looks for who made up a more-specific that ends in a true path. The
 // owner's own would fan out from its neighbour, or from that one's providers. A
 // forged one has the whole way to its maker in common at every monitor.
-func (d *detector) announcer(q *memo.Inquiry, a *schemas.Anomaly) uint32 {
+func (d *detector) announcer(q *state.Inquiry, a *schemas.Anomaly) uint32 {
 	if len(a.Paths) == 0 {
 		return 0
 	}
@@ -163,7 +163,7 @@ func (d *detector) hasUnknownLink(path []uint32) bool {
 
 // strippedBy blames the upstart nearest the origin on a route that has newly lost
 // its prepending.
-func strippedBy(target *memo.Target, q *memo.Inquiry) charge {
+func strippedBy(target *state.Target, q *state.Inquiry) charge {
 	for _, route := range target.Stripped {
 		if slices.ContainsFunc(q.Stripped, func(old *schemas.Path) bool { return crossesAny(old.Ases, route.Ases[max(len(route.Ases)-1, 0):]) }) {
 			continue

@@ -7,8 +7,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/prose"
-	"github.com/needle-bgp/needle/processors/intercept/internal/memo"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/processors/intercept/internal/state"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/schemas"
 )
@@ -25,7 +25,7 @@ const (
 
 // inquire opens a detour. Sinks alone are not reported until the routes accuse
 // someone.
-func (d *detector) inquire(target *memo.Target, q *memo.Inquiry, moves []*memo.Move) {
+func (d *detector) inquire(target *state.Target, q *state.Inquiry, moves []*state.Move) {
 	risen := slices.Concat(q.Detour.Upstarts, q.Sinks)
 	for _, m := range moves {
 		if slices.ContainsFunc(risen, func(as uint32) bool { return gained(m, as) }) {
@@ -39,12 +39,12 @@ func (d *detector) inquire(target *memo.Target, q *memo.Inquiry, moves []*memo.M
 	d.reviewer.By(d.task.Now().Next(reviewStep))
 }
 
-func gained(m *memo.Move, as uint32) bool {
+func gained(m *state.Move, as uint32) bool {
 	return slices.Contains(m.After, as) && !slices.Contains(m.Before, as)
 }
 
 // convict gives a detour its suspects, if the routes name any.
-func (d *detector) convict(target *memo.Target, q *memo.Inquiry) bool {
+func (d *detector) convict(target *state.Target, q *state.Inquiry) bool {
 	c := d.accuse(target, q)
 	if c.method == 0 {
 		return false
@@ -56,7 +56,7 @@ func (d *detector) convict(target *memo.Target, q *memo.Inquiry) bool {
 	}
 	q.Subject = fmt.Sprintf("%s AS%d", detour.Prefix, c.suspects[0])
 	// The culprit's own hops may be silent. If not, they say whose traffic it has.
-	if through := slices.DeleteFunc(slices.Clone(q.Moves), func(m *memo.Move) bool { return !gained(m, c.suspects[0]) }); len(through) > 0 {
+	if through := slices.DeleteFunc(slices.Clone(q.Moves), func(m *state.Move) bool { return !gained(m, c.suspects[0]) }); len(through) > 0 {
 		q.Moves = through
 	}
 	for _, m := range q.Moves {
@@ -70,7 +70,7 @@ func (d *detector) convict(target *memo.Target, q *memo.Inquiry) bool {
 
 // follow brings an open detour up to date with a new round. An undetermined one
 // has had its time to be explained. An attack lasts while any path shows it.
-func (d *detector) follow(target *memo.Target, moves []*memo.Move, began int64) {
+func (d *detector) follow(target *state.Target, moves []*state.Move, began int64) {
 	q := target.Inquiry
 	if q == nil {
 		return
@@ -80,10 +80,10 @@ func (d *detector) follow(target *memo.Target, moves []*memo.Move, began int64) 
 		return
 	}
 	marks := q.Detour.Suspects
-	if slices.ContainsFunc(q.Moves, func(m *memo.Move) bool { return gained(m, marks[0]) }) {
+	if slices.ContainsFunc(q.Moves, func(m *state.Move) bool { return gained(m, marks[0]) }) {
 		marks = marks[:1]
 	}
-	var still []*memo.Move
+	var still []*state.Move
 	for _, m := range moves {
 		at, moved := findMove(q.Moves, m.Vantage)
 		if !moved {
@@ -94,18 +94,18 @@ func (d *detector) follow(target *memo.Target, moves []*memo.Move, began int64) 
 		}
 		last := q.Moves[at]
 		mark := slices.IndexFunc(last.After, func(as uint32) bool { return slices.Contains(marks, as) && gained(last, as) })
-		switch now := (&memo.Move{Vantage: m.Vantage, Before: last.Before, ArrivedBefore: last.ArrivedBefore, After: m.After, Arrived: m.Arrived}); {
+		switch now := (&state.Move{Vantage: m.Vantage, Before: last.Before, ArrivedBefore: last.ArrivedBefore, After: m.After, Arrived: m.Arrived}); {
 		case slices.ContainsFunc(marks, func(as uint32) bool { return gained(now, as) }):
 			still = append(still, now)
 		case mark >= 0 && hidden(last.After, mark, m.After):
 			still = append(still, last)
 		}
 	}
-	heard := slices.ContainsFunc(q.Moves, func(m *memo.Move) bool {
+	heard := slices.ContainsFunc(q.Moves, func(m *state.Move) bool {
 		_, reported := findMove(moves, m.Vantage)
 		return reported
 	})
-	remembered := slices.ContainsFunc(q.Moves, func(m *memo.Move) bool {
+	remembered := slices.ContainsFunc(q.Moves, func(m *state.Move) bool {
 		_, known := findVantage(target, m.Vantage)
 		return known
 	})
@@ -149,7 +149,7 @@ func (d *detector) reviewAll() {
 
 // verdictOf tells an attack that drops traffic from one that forwards it. For a
 // target that never answers, it goes by whether the paths get past the culprit.
-func verdictOf(q *memo.Inquiry) schemas.DetourVerdict {
+func verdictOf(q *state.Inquiry) schemas.DetourVerdict {
 	if q.Subject == "" {
 		return undetermined
 	}
@@ -165,7 +165,7 @@ func verdictOf(q *memo.Inquiry) schemas.DetourVerdict {
 	return interception
 }
 
-func (d *detector) report(q *memo.Inquiry) {
+func (d *detector) report(q *state.Inquiry) {
 	detour := q.Detour
 	detour.Verdict, detour.Moved, detour.Arriving, detour.Before, detour.After = verdictOf(q), uint32(len(q.Moves)), 0, nil, nil
 	for i, m := range q.Moves {
@@ -185,7 +185,7 @@ func (d *detector) report(q *memo.Inquiry) {
 }
 
 // end closes a detour, and its alert unless that stands for another target too.
-func (d *detector) end(target *memo.Target, at int64) {
+func (d *detector) end(target *state.Target, at int64) {
 	q := target.Inquiry
 	if target.Inquiry = nil; q.Detour.Version == 0 {
 		return // It was never reported.
@@ -223,7 +223,7 @@ var methods = map[schemas.DetourMethod]string{
 	schemas.DetourMethod_DETOUR_METHOD_STRIPPED_PREPENDING: "Routes through it have lost the origin's prepending.",
 }
 
-func (d *detector) alert(q *memo.Inquiry) *schemas.Alert {
+func (d *detector) alert(q *state.Inquiry) *schemas.Alert {
 	detour := q.Detour
 	alert := &schemas.Alert{
 		Kind: schemas.AlertKind_ALERT_KIND_INTERCEPTION, Severity: schemas.Severity_SEVERITY_CRITICAL, Subject: q.Subject,

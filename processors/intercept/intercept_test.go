@@ -11,10 +11,10 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/reference"
-	"github.com/needle-bgp/needle/internal/watchlist"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/refdata"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/processors/alerts"
 	"github.com/needle-bgp/needle/processors/anomaly"
 	"github.com/needle-bgp/needle/processors/buddy"
@@ -52,7 +52,7 @@ type world struct {
 
 func newWorld(t *testing.T, o options) *world {
 	t.Helper()
-	var data reference.Data
+	var data refdata.Data
 	if o.related {
 		file := filepath.Join(t.TempDir(), "as-rel")
 		err := os.WriteFile(file, []byte(relations), 0o600)

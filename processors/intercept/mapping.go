@@ -4,8 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/pack"
-	"github.com/needle-bgp/needle/internal/pfx2as"
+	"github.com/needle-bgp/needle/internal/base/varint"
+	"github.com/needle-bgp/needle/internal/refdata/pfx2as"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -118,7 +118,7 @@ func withGap(path []uint32, hops uint32) []uint32 {
 // Save stores a key for each prefix of the live table.
 func (m *mapper) Save(put func(string, []byte)) {
 	for prefix := range m.dirty {
-		var w pack.Writer
+		var w varint.Writer
 		for _, as := range m.live.Get(prefix) {
 			w = w.Uint(uint64(as))
 		}
@@ -136,7 +136,7 @@ func (m *mapper) Load(key string, value []byte) error {
 		return err
 	}
 	var origins []uint32
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	for r.More() {
 		origins = append(origins, uint32(r.Uint()))
 	}

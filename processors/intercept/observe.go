@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/reference"
+	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/schemas"
@@ -22,7 +22,7 @@ type observer struct {
 
 // Observe returns the analysis that writes sightings and, for the live table,
 // origins. The defaults hold until reference data is published.
-func Observe(cfg Config, defaults reference.Data) tracker.Reader {
+func Observe(cfg Config, defaults refdata.Data) tracker.Reader {
 	return func(t *stream.Task, table *rib.Table) {
 		o := &observer{table: table, publish: stream.To(t, topics.Origins), fed: stream.NewTable[string, *schemas.Origins](t, "origins_fed")}
 		if cfg.LiveTable {
@@ -34,7 +34,7 @@ func Observe(cfg Config, defaults reference.Data) tracker.Reader {
 				}
 			})
 		}
-		data, sight := reference.Follow(t, defaults, nil), stream.To(t, topics.Sightings)
+		data, sight := refdata.Follow(t, defaults, nil), stream.To(t, topics.Sightings)
 		// An instant's updates come before its traceroutes, so those share a view.
 		var view *schemas.Sighting
 		var viewed stream.Time

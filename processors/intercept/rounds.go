@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/processors/intercept/internal/memo"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/processors/intercept/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -30,10 +30,10 @@ type detector struct {
 	mapper    *mapper
 
 	// These three are keyed by the target's address.
-	targets   *stream.Table[string, *memo.Target]
-	rounds    *stream.Table[string, *memo.Round]
+	targets   *stream.Table[string, *state.Target]
+	rounds    *stream.Table[string, *state.Round]
 	sightings *stream.Lists[string, *schemas.Sighting]
-	dossiers  *stream.Table[string, *memo.Dossier] // by prefix
+	dossiers  *stream.Table[string, *state.Dossier] // by prefix
 
 	closer, reviewer, sweeper *stream.Timer
 	publish                   func(*schemas.Detour)
@@ -46,10 +46,10 @@ func New(cfg Config, relations *asrel.Graph) stream.Processor {
 	return func(t *stream.Task) {
 		d := &detector{
 			cfg: cfg, task: t, relations: relations, mapper: newMapper(t, cfg),
-			targets:   stream.NewTable[string, *memo.Target](t, "targets"),
-			rounds:    stream.NewTable[string, *memo.Round](t, "rounds"),
+			targets:   stream.NewTable[string, *state.Target](t, "targets"),
+			rounds:    stream.NewTable[string, *state.Round](t, "rounds"),
 			sightings: stream.NewLists[string, *schemas.Sighting](t, "sightings"),
-			dossiers:  stream.NewTable[string, *memo.Dossier](t, "dossiers"),
+			dossiers:  stream.NewTable[string, *state.Dossier](t, "dossiers"),
 			publish:   stream.To(t, topics.Detours), draft: stream.To(t, topics.DetourAlerts),
 		}
 		d.closer, d.reviewer, d.sweeper = t.Timer("rounds", d.closeDue), t.Timer("review", d.reviewAll), t.Timer("sweep", d.sweep)
@@ -64,7 +64,7 @@ func (d *detector) gather(s *schemas.Sighting) {
 	now, key := d.task.Now(), s.Traceroute.GetDestination()
 	round := d.rounds.Get(key)
 	if round == nil {
-		round = &memo.Round{Began: int64(now), Due: int64(now.Add(d.cfg.Round)), Awaited: regulars(d.targets.Get(key))}
+		round = &state.Round{Began: int64(now), Due: int64(now.Add(d.cfg.Round)), Awaited: regulars(d.targets.Get(key))}
 	}
 	if at, found := slices.BinarySearch(round.Awaited, s.Traceroute.GetVantage()); found {
 		if round.Awaited = slices.Delete(round.Awaited, at, at+1); len(round.Awaited) == 0 {
@@ -76,7 +76,7 @@ func (d *detector) gather(s *schemas.Sighting) {
 	d.closer.By(stream.Time(round.Due))
 }
 
-func regulars(target *memo.Target) (names []string) {
+func regulars(target *state.Target) (names []string) {
 	for _, v := range target.GetVantages() {
 		if v.Round == target.Rounds {
 			names = append(names, v.Name)
@@ -114,7 +114,7 @@ func (d *detector) closeDue() {
 }
 
 func (d *detector) closeRound(key string) {
-	target, began := cmp.Or(d.targets.Get(key), &memo.Target{}), d.rounds.Get(key).Began
+	target, began := cmp.Or(d.targets.Get(key), &state.Target{}), d.rounds.Get(key).Began
 	sightings := d.sightings.Take(key)
 	latest, addr := sightings[len(sightings)-1], parseAddr(key)
 	d.rounds.Delete(key)
@@ -132,7 +132,7 @@ func (d *detector) closeRound(key string) {
 	}
 	d.follow(target, moves, began)
 	if target.Inquiry == nil && len(up)+len(sinks) > 0 {
-		q := &memo.Inquiry{Sinks: sinks, Stripped: stripped, Since: int64(stream.Time(target.Began).Add(-d.cfg.Round))}
+		q := &state.Inquiry{Sinks: sinks, Stripped: stripped, Since: int64(stream.Time(target.Began).Add(-d.cfg.Round))}
 		q.Strangers = slices.DeleteFunc(slices.Clone(up), func(as uint32) bool { return before[as].in > 0 })
 		q.Detour = &schemas.Detour{Target: key, Prefix: target.Prefix, Start: began, Open: true, Upstarts: up}
 		d.inquire(target, q, moves)
@@ -159,20 +159,20 @@ func (d *detector) owner(addr netip.Addr, known uint32) uint32 {
 	return origins[0]
 }
 
-func findVantage(target *memo.Target, name string) (int, bool) {
-	return slices.BinarySearchFunc(target.Vantages, name, func(v *memo.Vantage, name string) int { return cmp.Compare(v.Name, name) })
+func findVantage(target *state.Target, name string) (int, bool) {
+	return slices.BinarySearchFunc(target.Vantages, name, func(v *state.Vantage, name string) int { return cmp.Compare(v.Name, name) })
 }
 
-func findMove(moves []*memo.Move, vantage string) (int, bool) {
-	return slices.BinarySearchFunc(moves, vantage, func(m *memo.Move, name string) int { return cmp.Compare(m.Vantage, name) })
+func findMove(moves []*state.Move, vantage string) (int, bool) {
+	return slices.BinarySearchFunc(moves, vantage, func(m *state.Move, name string) int { return cmp.Compare(m.Vantage, name) })
 }
 
 // movesOf sets each vantage point's latest path beside its last, in order of name.
-func (d *detector) movesOf(target *memo.Target, sightings []*schemas.Sighting) []*memo.Move {
-	moves := make([]*memo.Move, 0, len(sightings))
+func (d *detector) movesOf(target *state.Target, sightings []*schemas.Sighting) []*state.Move {
+	moves := make([]*state.Move, 0, len(sightings))
 	for _, s := range sightings {
 		t := s.Traceroute
-		m := &memo.Move{Vantage: t.Vantage, After: d.mapper.path(t, target.Owner)}
+		m := &state.Move{Vantage: t.Vantage, After: d.mapper.path(t, target.Owner)}
 		m.Arrived = t.Reached || target.Owner != 0 && slices.Contains(m.After, target.Owner)
 		if at, known := findVantage(target, m.Vantage); known {
 			m.Before, m.ArrivedBefore = target.Vantages[at].Path, target.Vantages[at].Arrived
@@ -189,7 +189,7 @@ func (d *detector) movesOf(target *memo.Target, sightings []*schemas.Sighting) [
 // graphs returns the last round and this one. With suppression, this one differs
 // from the last only where a vantage point has lost an AS or met one that is news:
 // not one that it has crossed lately, nor one that silent hops were hiding.
-func (d *detector) graphs(target *memo.Target, moves []*memo.Move) (before, after graph) {
+func (d *detector) graphs(target *state.Target, moves []*state.Move) (before, after graph) {
 	before, after = graph{}, graph{}
 	if !d.cfg.Suppress {
 		for _, v := range target.Vantages {
@@ -216,7 +216,7 @@ func (d *detector) graphs(target *memo.Target, moves []*memo.Move) (before, afte
 }
 
 // remember makes a round the last one.
-func (d *detector) remember(target *memo.Target, moves []*memo.Move) {
+func (d *detector) remember(target *state.Target, moves []*state.Move) {
 	if target.Rounds++; target.Inquiry.GetSubject() == "" {
 		target.Clock++
 	}
@@ -226,7 +226,7 @@ func (d *detector) remember(target *memo.Target, moves []*memo.Move) {
 			if len(target.Vantages) >= maxVantages {
 				continue
 			}
-			target.Vantages = slices.Insert(target.Vantages, at, &memo.Vantage{Name: m.Vantage})
+			target.Vantages = slices.Insert(target.Vantages, at, &state.Vantage{Name: m.Vantage})
 		}
 		v := target.Vantages[at]
 		v.Path, v.Arrived, v.Round = m.After, m.Arrived, target.Rounds
@@ -239,10 +239,10 @@ func (d *detector) remember(target *memo.Target, moves []*memo.Move) {
 			}
 		}
 	}
-	target.Vantages = slices.DeleteFunc(target.Vantages, func(v *memo.Vantage) bool { return target.Rounds-v.Round >= d.cfg.Memory })
+	target.Vantages = slices.DeleteFunc(target.Vantages, func(v *state.Vantage) bool { return target.Rounds-v.Round >= d.cfg.Memory })
 }
 
-func forget(v *memo.Vantage, stale func(i int) bool) {
+func forget(v *state.Vantage, stale func(i int) bool) {
 	for i := range slices.Backward(v.Familiar) {
 		if stale(i) {
 			v.Familiar, v.Crossed = slices.Delete(v.Familiar, i, i+1), slices.Delete(v.Crossed, i, i+1)

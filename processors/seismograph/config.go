@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/base/confval"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -33,7 +33,7 @@ type Config struct {
 	// Norms is the most prefixes, and the most ASes, whose norm is remembered.
 	Norms int `yaml:"norms"`
 	// ProfileFile names a saved profile, which the caller reads into Profile.
-	ProfileFile setting.Path `yaml:"profile"`
+	ProfileFile confval.Path `yaml:"profile"`
 
 	// Profile takes the place of training for the sessions that it knows.
 	Profile *schemas.Profile `yaml:"-"`
@@ -83,7 +83,7 @@ func (i *Instant) UnmarshalText(text []byte) error {
 		*i = 0
 		return nil
 	}
-	t, err := setting.ParseTime(string(text))
+	t, err := confval.ParseTime(string(text))
 	if err == nil {
 		*i = Instant(stream.TimeOf(t))
 	}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/processors/seismograph/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"

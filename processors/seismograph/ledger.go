@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/flat"
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/flatmap"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -20,7 +20,7 @@ const fade = 1 - 1.0/(7*24)
 // touched for every event, so it holds no pointers.
 type ledger struct {
 	task  *stream.Task
-	rows  flat.Map[hours]
+	rows  flatmap.Map[hours]
 	dirty map[uint64]struct{} // nil unless the task is durable
 }
 
@@ -117,7 +117,7 @@ func (l *ledger) trim(most int) {
 }
 
 func (l *ledger) Save(put func(string, []byte)) {
-	var w pack.Writer
+	var w varint.Writer
 	for key := range l.dirty {
 		name := strconv.FormatUint(key, 16)
 		if row, ok := l.rows.Get(key); ok {
@@ -135,7 +135,7 @@ func (l *ledger) Load(name string, value []byte) error {
 	if err != nil {
 		return err
 	}
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	*l.rows.At(key) = hours{hour: r.Int(), count: r.Uint(), sum: math.Float64frombits(r.Uint()), squares: math.Float64frombits(r.Uint())}
 	return r.Err()
 }

@@ -7,7 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/processors/seismograph/internal/state"
 	"github.com/needle-bgp/needle/schemas"

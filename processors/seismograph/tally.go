@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -152,21 +152,21 @@ func (c *tally) parts() (parts []*schemas.Tally) {
 func (c *tally) Save(put func(string, []byte)) {
 	parts := c.parts()
 	for n, part := range parts {
-		w := pack.Writer{}
+		w := varint.Writer{}
 		for i, as := range part.Ases {
 			w = w.Uint(uint64(as)).Uint(part.Changes[i])
 		}
-		put(pack.Key(uint32(n)), w)
+		put(varint.Key(uint32(n)), w)
 	}
 	for n := uint32(len(parts)); n < c.stored; n++ {
-		put(pack.Key(n), nil)
+		put(varint.Key(n), nil)
 	}
 	c.stored = uint32(len(parts))
 }
 
 func (c *tally) Load(_ string, value []byte) error {
 	c.stored++
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	for r.More() {
 		as := uint32(r.Uint())
 		c.spilled[as] += r.Uint()

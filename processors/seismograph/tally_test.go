@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/schemas"

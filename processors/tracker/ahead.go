@@ -1,7 +1,7 @@
 package tracker
 
 import (
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/internal/rib"
 )
 

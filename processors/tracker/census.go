@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -155,7 +155,7 @@ func (c *census) report() {
 
 // Save rewrites the running minute, which is small.
 func (c *census) Save(put func(string, []byte)) {
-	totals := pack.Writer{}.Uint(uint64(c.newPrefixes))
+	totals := varint.Writer{}.Uint(uint64(c.newPrefixes))
 	for id, n := range c.sessions {
 		if n != 0 {
 			totals = totals.Uint(uint64(id)).Int(n)
@@ -164,22 +164,22 @@ func (c *census) Save(put func(string, []byte)) {
 	put("", totals)
 	var values uint32
 	for batch := range slices.Chunk(c.counts, censusBatch) {
-		var w pack.Writer
+		var w varint.Writer
 		for _, n := range batch {
 			w = w.Uint(uint64(n.router)).Uint(uint64(n.as)).Bytes(n.addr.AsSlice()).Int(n.prefixes)
 		}
-		put(pack.Key(values), w)
+		put(varint.Key(values), w)
 		values++
 	}
 	for i := values; i < c.stored; i++ {
-		put(pack.Key(i), nil)
+		put(varint.Key(i), nil)
 	}
 	c.stored = values
 }
 
 // Load takes back what Save wrote.
 func (c *census) Load(key string, value []byte) error {
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	if key == "" {
 		c.newPrefixes = uint32(r.Uint())
 		for r.More() {

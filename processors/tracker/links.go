@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/needle-bgp/needle/internal/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
 )
 

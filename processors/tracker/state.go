@@ -3,7 +3,7 @@ package tracker
 import (
 	"errors"
 
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/stream"
 )
@@ -18,7 +18,7 @@ func (g *grouper) markDirty(row rib.RowID, h *history) {
 }
 
 func (g eventState) Save(put func(string, []byte)) {
-	var w pack.Writer
+	var w varint.Writer
 	for i, row := range g.dirty {
 		if i%batch == 0 {
 			g.prefetchEvents(g.dirty[i:min(i+batch, len(g.dirty))])
@@ -36,17 +36,17 @@ func (g eventState) Save(put func(string, []byte)) {
 				w = rib.SaveElement(rib.SaveElement(w, t.before), t.best)
 			}
 		}
-		put(pack.Key(uint32(row)), w)
+		put(varint.Key(uint32(row)), w)
 	}
 	g.dirty = g.dirty[:0]
 }
 
 func (g eventState) Load(key string, value []byte) error {
-	row, err := pack.ParseKey(key)
+	row, err := varint.ParseKey(key)
 	if err != nil || int(row) >= g.table.Len() {
 		return errors.New("no such row")
 	}
-	r := pack.NewReader(value)
+	r := varint.NewReader(value)
 	h := g.history(rib.RowID(row))
 	h.start = stream.Time(r.Int())
 	h.last = h.start + stream.Time(r.Int())

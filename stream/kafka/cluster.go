@@ -4,7 +4,7 @@
 // A [Source] publishes input. [Cluster.Process] runs the stages: a consumer
 // group shares out each stage's partitions, and each task commits its outputs,
 // state and offsets in transactions of its own. [Cluster.Consume] hands results
-// to a sink. docs/delivery.md says what is guaranteed and where that ends.
+// to a sink. docs/methods/delivery.md says what is guaranteed and where that ends.
 package kafka
 
 import (
@@ -21,7 +21,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/needle-bgp/needle/internal/wait"
+	"github.com/needle-bgp/needle/internal/base/wait"
 	"github.com/needle-bgp/needle/stream"
 )
 

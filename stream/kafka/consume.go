@@ -10,8 +10,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/wire"
 	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/kafka/internal/fastproto"
 )
 
 // Record is one record of a topic, as a sink gets it.
@@ -99,7 +99,7 @@ func gather(ctx context.Context, client *kgo.Client, enough int) ([]*kgo.Record,
 
 func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, logs map[string]*stream.Log, records []*kgo.Record, sink Sink) error {
 	var dead []*kgo.Record
-	var decoder wire.Decoder
+	var decoder fastproto.Decoder
 	counts := map[*stream.Log]int{}
 	err := sink(ctx, func(yield func(Record) bool) {
 		for _, r := range records {
@@ -136,7 +136,7 @@ func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, 
 }
 
 // unpack yields the records of a frame, and reports whether to go on.
-func (c *Cluster) unpack(log *stream.Log, r *kgo.Record, decoder *wire.Decoder, yield func(Record) bool, reject func([]byte, error)) bool {
+func (c *Cluster) unpack(log *stream.Log, r *kgo.Record, decoder *fastproto.Decoder, yield func(Record) bool, reject func([]byte, error)) bool {
 	f, err := parseFrame(r.Value)
 	if err != nil {
 		reject(r.Value, err)

@@ -6,10 +6,10 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/merge"
-	"github.com/needle-bgp/needle/internal/wire"
+	"github.com/needle-bgp/needle/internal/base/timemerge"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/kafka/internal/fastproto"
 )
 
 // feedSpec is a Kafka partition that a task reads.
@@ -31,7 +31,7 @@ type inbox struct {
 	// thrown away.
 	ended     map[uint64]stream.Time
 	forgotten map[uint64]bool
-	decoder   wire.Decoder
+	decoder   fastproto.Decoder
 	// soon, unless nil, is the reader's [stream.Instance.Soon].
 	soon func(input int) func([]proto.Message)
 }
@@ -44,7 +44,7 @@ type feed struct {
 	lanes     []*lane // in the order of joining, which breaks ties of time
 	buffered  int     // bytes
 	// newcomers stands for writers that may yet join, at the watermark.
-	newcomers merge.Lane[proto.Message]
+	newcomers timemerge.Lane[proto.Message]
 }
 
 // lane is what one writer has sent to a feed and the task has not taken.
@@ -57,7 +57,7 @@ type lane struct {
 	frames  []*heldFrame
 
 	// Only the first frame is decoded, into records. taken of them are gone.
-	records merge.Lane[proto.Message]
+	records timemerge.Lane[proto.Message]
 	opened  bool
 	taken   int
 }
@@ -172,7 +172,7 @@ type reader interface {
 // next to go on.
 func (in *inbox) pull(to reader) stream.Time {
 	var (
-		records []*merge.Lane[proto.Message]
+		records []*timemerge.Lane[proto.Message]
 		feeds   []*feed
 		lanes   []*lane // nil for newcomers
 	)
@@ -200,7 +200,7 @@ func (in *inbox) pull(to reader) stream.Time {
 			}
 		}
 		progress := false
-		mark := merge.Pull(records, func(i int, at stream.Time, record proto.Message) {
+		mark := timemerge.Pull(records, func(i int, at stream.Time, record proto.Message) {
 			progress = true
 			lanes[i].taken++
 			to.apply(feeds[i].feedSpec, at, record)
@@ -213,7 +213,7 @@ func (in *inbox) pull(to reader) stream.Time {
 }
 
 // refill decodes the next frame of a lane that has run out of records.
-func (l *lane) refill(f *feed, decoder *wire.Decoder, to reader) {
+func (l *lane) refill(f *feed, decoder *fastproto.Decoder, to reader) {
 	for l.records.Len() == 0 {
 		if l.opened {
 			l.discard(f, to)
@@ -229,7 +229,7 @@ func (l *lane) refill(f *feed, decoder *wire.Decoder, to reader) {
 	}
 }
 
-func (l *lane) open(f *feed, decoder *wire.Decoder, reject func(position, []byte, error)) {
+func (l *lane) open(f *feed, decoder *fastproto.Decoder, reject func(position, []byte, error)) {
 	held := l.frames[0]
 	parsed, _ := parseFrame(held.data) // it parsed on arrival
 	l.opened = true

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/needle-bgp/needle/internal/pack"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -19,7 +19,7 @@ func frameKey(p partitionID, offset int64) string {
 }
 
 func (in *inbox) save(put func(key string, value []byte)) {
-	w := pack.Writer{formatVersion}.Uint(in.epoch).Uint(uint64(len(in.ended)))
+	w := varint.Writer{formatVersion}.Uint(in.epoch).Uint(uint64(len(in.ended)))
 	for epoch, t := range in.ended {
 		w = w.Uint(epoch).Int(int64(t))
 	}
@@ -88,17 +88,17 @@ func (in *inbox) load(index map[partitionID]int, saved map[string][]byte) error 
 }
 
 // openValue checks the version that leads the runtime's own values.
-func openValue(value []byte) (*pack.Reader, error) {
+func openValue(value []byte) (*varint.Reader, error) {
 	if len(value) == 0 || value[0] != formatVersion {
 		return nil, errors.New("it is not in a format that this needle reads; a newer one may have written it")
 	}
-	return pack.NewReader(value[1:]), nil
+	return varint.NewReader(value[1:]), nil
 }
 
-func writePartition(w pack.Writer, p partitionID) pack.Writer {
+func writePartition(w varint.Writer, p partitionID) varint.Writer {
 	return w.Bytes([]byte(p.topic)).Uint(uint64(p.partition))
 }
 
-func readPartition(r *pack.Reader) partitionID {
+func readPartition(r *varint.Reader) partitionID {
 	return partitionID{topic: string(r.Bytes()), partition: int32(r.Uint())}
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/wait"
+	"github.com/needle-bgp/needle/internal/base/wait"
 )
 
 // Watch keeps the lag metrics and [Cluster.Ready] up to date until ctx ends.

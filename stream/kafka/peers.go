@@ -5,7 +5,7 @@ import (
 	"maps"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/wait"
+	"github.com/needle-bgp/needle/internal/base/wait"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )

@@ -9,8 +9,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/needle-bgp/needle/internal/pack"
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -46,7 +46,7 @@ func (s *storedSizes) set(key string, value []byte) bool {
 }
 
 func (t *task) storeOffsets() {
-	w := pack.Writer{formatVersion}
+	w := varint.Writer{formatVersion}
 	for i, spec := range t.intake.specs {
 		w = writePartition(w, spec.partitionID).Int(t.checkpointed[i]).Int(t.committed[i])
 	}

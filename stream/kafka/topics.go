@@ -11,7 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 
-	"github.com/needle-bgp/needle/internal/wait"
+	"github.com/needle-bgp/needle/internal/base/wait"
 	"github.com/needle-bgp/needle/stream"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/merge"
+	"github.com/needle-bgp/needle/internal/base/timemerge"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -14,7 +14,7 @@ type task struct {
 	stream.Instance
 	name string
 	// There is a lane for each writer of each input.
-	lanes          []*merge.Lane[proto.Message]
+	lanes          []*timemerge.Lane[proto.Message]
 	inputs, queues []int // by lane
 	outlets        []*outlet
 	step           *step // that is passing through
@@ -39,7 +39,7 @@ func startTask(stage *stream.Stage, partition int, opts Options) *task {
 }
 
 func (t *task) listen(input, queue int) {
-	t.lanes = append(t.lanes, &merge.Lane[proto.Message]{Soon: t.Soon(input)})
+	t.lanes = append(t.lanes, &timemerge.Lane[proto.Message]{Soon: t.Soon(input)})
 	t.inputs, t.queues = append(t.inputs, input), append(t.queues, queue)
 }
 
@@ -53,7 +53,7 @@ func (t *task) run(s *step) {
 		}
 		lane.Promise(q.mark)
 	}
-	mark := merge.Pull(t.lanes, func(lane int, at stream.Time, record proto.Message) {
+	mark := timemerge.Pull(t.lanes, func(lane int, at stream.Time, record proto.Message) {
 		t.Apply(t.inputs[lane], at, record)
 	})
 	switch {

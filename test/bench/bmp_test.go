@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/needle-bgp/needle/internal/bmp/bmptest"
+	"github.com/needle-bgp/needle/internal/protocol/bmp/bmptest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
 )

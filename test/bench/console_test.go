@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
 )

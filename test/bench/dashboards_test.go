@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/test/deploy/boards"
 )
 

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/mrt"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/mrt"
 	"github.com/needle-bgp/needle/internal/testenv"
 )
 

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/bmp/bmptest"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bmp/bmptest"
 	"github.com/needle-bgp/needle/test/rig"
 )
 

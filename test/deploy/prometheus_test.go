@@ -21,10 +21,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/feed"
-	"github.com/needle-bgp/needle/internal/notify"
-	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/input/feed"
+	"github.com/needle-bgp/needle/internal/output/notify"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/stream/kafka"
 	"github.com/needle-bgp/needle/test/deploy/boards"
@@ -45,8 +45,8 @@ func TestAlertRules(t *testing.T) {
 		if !strings.Contains(read(t, "deploy/prometheus/rules_test.yml"), `"`+r.Alert+`"`) {
 			t.Errorf("no case makes %s fire", r.Alert)
 		}
-		if !strings.Contains(read(t, "docs/dashboards.md"), "`"+r.Alert+"`") {
-			t.Errorf("docs/dashboards.md leaves out %s", r.Alert)
+		if !strings.Contains(read(t, "docs/guides/dashboards.md"), "`"+r.Alert+"`") {
+			t.Errorf("docs/guides/dashboards.md leaves out %s", r.Alert)
 		}
 	}
 	for _, args := range [][]string{{"check", "config", "prometheus.yml"}, {"test", "rules", "rules_test.yml"}} {

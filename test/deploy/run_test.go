@@ -14,9 +14,9 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/compose-spec/compose-go/v2/types"
 
-	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/sim"
-	"github.com/needle-bgp/needle/internal/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/internal/testenv/kafkatest"
 	"github.com/needle-bgp/needle/test/rig"
@@ -73,12 +73,12 @@ func launcher(t *testing.T, service types.ServiceConfig, swap *strings.Replacer)
 	}
 }
 
-// documented returns the arguments with which docs/compose.md runs a command.
+// documented returns the arguments with which docs/guides/compose.md runs a command.
 func documented(t *testing.T, command string) []string {
 	t.Helper()
-	line := regexp.MustCompile(`(?m)^docker compose .* needle (` + command + `.*)$`).FindStringSubmatch(read(t, "docs/compose.md"))
+	line := regexp.MustCompile(`(?m)^docker compose .* needle (` + command + `.*)$`).FindStringSubmatch(read(t, "docs/guides/compose.md"))
 	if line == nil {
-		t.Fatalf("docs/compose.md does not show needle %s", command)
+		t.Fatalf("docs/guides/compose.md does not show needle %s", command)
 	}
 	return strings.Fields(line[1])
 }
@@ -108,7 +108,7 @@ func startClickHouse(t *testing.T, service types.ServiceConfig) (addr string) {
 	dir := storetest.Dir(t)
 	must(t, os.Mkdir(filepath.Join(dir, "config.d"), 0o700))
 	must(t, os.WriteFile(filepath.Join(dir, "config.d", "users.xml"), []byte(users), 0o600))
-	e, err := engine.Start(t.Context(), dir, engine.Options{})
+	e, err := chdb.Start(t.Context(), dir, chdb.Options{})
 	must(t, err)
 	t.Cleanup(func() { must(t, e.Close()) })
 	options, err := clickhouse.ParseDSN(e.WriterDSN())
@@ -116,7 +116,7 @@ func startClickHouse(t *testing.T, service types.ServiceConfig) (addr string) {
 	conn, err := clickhouse.Open(options)
 	must(t, err)
 	defer conn.Close()
-	must(t, conn.Exec(t.Context(), "DROP DATABASE "+engine.Database+" SYNC"))
+	must(t, conn.Exec(t.Context(), "DROP DATABASE "+chdb.Database+" SYNC"))
 	return options.Addr[0]
 }
 

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"text/tabwriter"
 
-	"github.com/needle-bgp/needle/internal/archive"
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/input/archive"
 	"github.com/needle-bgp/needle/internal/testenv"
 )
 
@@ -48,13 +48,13 @@ func long(t *testing.T) {
 }
 
 // analyze runs every processor over a folder of real data.
-func analyze(t *testing.T, cfg config.Config, data string, writers ...pipeline.Writer) {
+func analyze(t *testing.T, cfg config.Config, data string, writers ...batch.Writer) {
 	t.Helper()
 	files, err := archive.Find([]string{testenv.Data(t, data)})
 	if err != nil {
 		t.Fatal(err)
 	}
-	if _, err := (pipeline.Input{Files: files}).Analyze(t.Context(), cfg, writers...); err != nil {
+	if _, err := (batch.Input{Files: files}).Analyze(t.Context(), cfg, writers...); err != nil {
 		t.Fatal(err)
 	}
 }

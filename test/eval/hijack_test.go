@@ -11,11 +11,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/archive"
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/input/archive"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/internal/testenv"
-	"github.com/needle-bgp/needle/internal/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/local"
@@ -125,7 +126,7 @@ func TestPlantedAttacks(t *testing.T) {
 		t.Fatal(err)
 	}
 	secondDay, seen := stream.Time(micros("2008-02-24 00:00:00")), newSnapshot()
-	if _, err := (pipeline.Input{Files: files[:len(files)/2+1], To: secondDay}).Read(t.Context(), func(_ *stream.Log, _ stream.Time, record proto.Message) error {
+	if _, err := (batch.Input{Files: files[:len(files)/2+1], To: secondDay}).Read(t.Context(), func(_ *stream.Log, _ stream.Time, record proto.Message) error {
 		seen.add(record.(*schemas.Update))
 		return nil
 	}); err != nil {
@@ -177,7 +178,7 @@ func runWithPlanted(t *testing.T, cfg config.Config, files []archive.File, plant
 	runtime := local.New(pipeline.Graph(cfg), local.Options{
 		Output: func(_ *stream.Log, at stream.Time, record proto.Message) error { return log.Write(int64(at), record) },
 	})
-	_, err := pipeline.Input{Files: files}.Read(t.Context(), func(topic *stream.Log, at stream.Time, record proto.Message) error {
+	_, err := batch.Input{Files: files}.Read(t.Context(), func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		for ; len(planted) > 0 && planted[0].at <= at; planted = planted[1:] {
 			if err := runtime.Push(topics.Updates.Log, planted[0].at, planted[0].Update); err != nil {
 				return err

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/asrel"
-	"github.com/needle-bgp/needle/internal/lifeguard"
+	"github.com/needle-bgp/needle/internal/probe/lifeguard"
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
 	"github.com/needle-bgp/needle/internal/sim"
 	"github.com/needle-bgp/needle/internal/testenv"
 )

@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/binsfile"
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/report"
+	"github.com/needle-bgp/needle/internal/app/batch"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/input/binsfile"
+	"github.com/needle-bgp/needle/internal/output/report"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/processors/seismograph"
 	"github.com/needle-bgp/needle/schemas"
@@ -69,7 +69,7 @@ type detection struct {
 
 func (in incident) detect(t *testing.T) detection {
 	var s report.Seismogram
-	if err := pipeline.Score(t.Context(), config.Default(), in.file, &s); err != nil {
+	if err := batch.Score(t.Context(), config.Default(), in.file, &s); err != nil {
 		t.Fatal(err)
 	}
 	from := in.file.Bins[0].Minute + day

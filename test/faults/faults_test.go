@@ -14,11 +14,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pipeline"
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
-	"github.com/needle-bgp/needle/internal/table"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/output/rows"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/internal/testenv/kafkatest"
 	"github.com/needle-bgp/needle/test/rig"
@@ -81,7 +81,7 @@ func TestFaultsChangeNoResult(t *testing.T) {
 	f.ingest.Succeed()
 	rig.Eventually(t, func() error { return f.Same("live", "reference") })
 	t.Logf("seed %s, %s, %s partitions: %d faults in %v", seed, form.data, form.partitions, len(planned), time.Since(began).Round(time.Second))
-	for _, name := range table.Names(table.Options{}) {
+	for _, name := range rows.Names(rows.Options{}) {
 		t.Logf("table %-16s %9d rows, equal to those of analyze", name, f.Count(name, "dataset = 'live'"))
 	}
 	for _, w := range append(f.workers, f.sink) {

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/engine"
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv/kafkatest"
 	"github.com/needle-bgp/needle/test/rig"
 )
@@ -144,7 +144,7 @@ func (f *fleet) engineDir() string { return filepath.Join(f.dir, "clickhouse") }
 
 // cutStore moves the sink behind a proxy, and cuts that for a while.
 func (f *fleet) cutStore(outage time.Duration) {
-	e, err := engine.Start(f.t.Context(), f.engineDir(), engine.Options{})
+	e, err := chdb.Start(f.t.Context(), f.engineDir(), chdb.Options{})
 	must(f.t, err)
 	proxy, dsn := rig.ProxyStore(f.t, e.WriterDSN())
 	must(f.t, e.Close())

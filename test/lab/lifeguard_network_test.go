@@ -117,7 +117,7 @@ func (g *guarded) neighbour(of *autonomousSystem, addr netip.Addr, asn int, sett
 	g.pending[of] = append(append(g.pending[of], lines...), "exit-address-family")
 }
 
-// border sets one of O's routers up as docs/repair.md says.
+// border sets one of O's routers up as docs/guides/repair.md says.
 func (g *guarded) border(r, provider *autonomousSystem) {
 	atRouter, atSite := g.lab.Link(r.Node, g.site)
 	for _, prefix := range []netip.Prefix{production, sentinel} {

@@ -115,7 +115,7 @@ func (n *network) join(a, b *border, cost int) {
 	face(b, a, atB)
 }
 
-// feed connects the router to needle, as docs/routers.md says to.
+// feed connects the router to needle, as docs/guides/routers.md says to.
 func (b *border) feed(s station) {
 	switch s.feed {
 	case bmp:

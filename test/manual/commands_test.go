@@ -9,9 +9,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/ops"
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
+	"github.com/needle-bgp/needle/internal/app/ops"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
 )
@@ -23,11 +23,11 @@ func TestCommands(t *testing.T) {
 	db := storetest.Open(t, store.Config{Dir: data}) // It also saves each command the engine's start.
 	r := newReader(t, data)
 
-	if !t.Run("getting started", func(t *testing.T) { r.follow(t, "docs/getting-started.md") }) {
+	if !t.Run("getting started", func(t *testing.T) { r.follow(t, "docs/guides/getting-started.md") }) {
 		return
 	}
 	t.Run("cookbook", func(t *testing.T) {
-		const page = "docs/cookbook.md"
+		const page = "docs/guides/cookbook.md"
 		queries := blocks(t, page)
 		examples, err := store.Examples()
 		if err != nil {

@@ -55,7 +55,7 @@ func TestProcessorPageQuotesTheExample(t *testing.T) {
 	if strings.Contains(code, "/internal/") {
 		t.Error("the example imports a package that other modules cannot")
 	}
-	for _, b := range blocks(t, "docs/processors.md") {
+	for _, b := range blocks(t, "docs/guides/processors.md") {
 		if b.language != "sh" && !strings.Contains(code, b.text) {
 			t.Errorf("examples/blackout does not have:\n%s", b.text)
 		}
@@ -64,7 +64,7 @@ func TestProcessorPageQuotesTheExample(t *testing.T) {
 
 func TestLinksLeadSomewhere(t *testing.T) {
 	link := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
-	pages := append(glob(t, "docs/*.md"), "README.md")
+	pages := append(glob(t, "docs/*/*.md"), "README.md")
 	for _, page := range pages {
 		if page != "README.md" && !strings.Contains(read(t, "README.md"), "("+page+")") {
 			t.Errorf("the README does not list %s", page)

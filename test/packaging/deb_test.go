@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/ops"
+	"github.com/needle-bgp/needle/internal/app/ops"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
 )

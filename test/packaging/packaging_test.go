@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/engine"
+	"github.com/needle-bgp/needle/internal/output/store/chdb"
 	"github.com/needle-bgp/needle/internal/sim"
 	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/test/rig"
@@ -49,7 +49,7 @@ func newMachine(t *testing.T) machine {
 	if runtime.GOOS != "linux" {
 		testenv.Missing(t, "needs Linux")
 	}
-	library, err := engine.Library()
+	library, err := chdb.Library()
 	if err != nil {
 		testenv.Missing(t, "%v", err)
 	}

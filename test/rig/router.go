@@ -6,8 +6,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/bgp"
-	"github.com/needle-bgp/needle/internal/bmp/bmptest"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bmp/bmptest"
 	"github.com/needle-bgp/needle/schemas"
 )
 

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/ops"
-	"github.com/needle-bgp/needle/internal/store"
-	"github.com/needle-bgp/needle/internal/store/storetest"
-	"github.com/needle-bgp/needle/internal/table"
+	"github.com/needle-bgp/needle/internal/app/ops"
+	"github.com/needle-bgp/needle/internal/output/rows"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/testenv"
 )
 
@@ -114,7 +114,7 @@ func (s *System) Count(from, where string) int {
 func (s *System) Same(dataset, reference string, tables ...string) error {
 	s.TB.Helper()
 	if tables == nil {
-		tables = table.Names(table.Options{})
+		tables = rows.Names(rows.Options{})
 	}
 	// Counting is cheap, and most polls go no further.
 	for _, measure := range []string{"count()", "sum(cityHash64(formatRow('TSV', * EXCEPT dataset)))"} {

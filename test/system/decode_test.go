@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/needle-bgp/needle/internal/config"
-	"github.com/needle-bgp/needle/internal/pipeline"
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
 	"github.com/needle-bgp/needle/internal/testenv"
 )
 
@@ -18,7 +18,7 @@ import (
 func otherClientsDecode(t *testing.T, b brokered) {
 	testenv.Tool(t, "kcat")
 	testenv.Tool(t, "protoc")
-	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "kafka.md"))
+	page, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "guides", "kafka.md"))
 	succeed(t, err)
 	command := string(regexp.MustCompile("(?m)^kcat [^`]+").Find(page))
 	decode := func(replacements ...string) string {
@@ -37,7 +37,7 @@ func otherClientsDecode(t *testing.T, b brokered) {
 	for _, log := range pipeline.Graph(config.Default()).Topics() {
 		row := regexp.MustCompile("(?m)^\\| `needle\\." + log.Name + "` \\| `(\\w+)`").FindSubmatch(page)
 		if row == nil {
-			t.Errorf("docs/kafka.md does not list the topic %s", log.Name)
+			t.Errorf("docs/guides/kafka.md does not list the topic %s", log.Name)
 			continue
 		}
 		text := decode("needle.incidents", "needle."+log.Name, "IncidentFrame", string(row[1]))

@@ -14,14 +14,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/base/confval"
 )
 
 // ServerName is in the server's certificate, beside 127.0.0.1.
 const ServerName = "server.test"
 
 // New makes an authority, and has it sign for one server and one client.
-func New(tb testing.TB) (server, client setting.Certificates) {
+func New(tb testing.TB) (server, client confval.Certificates) {
 	tb.Helper()
 	ca := issue(tb, "authority", nil, &x509.Certificate{IsCA: true, KeyUsage: x509.KeyUsageCertSign})
 	server = issue(tb, "server", &ca, &x509.Certificate{DNSNames: []string{ServerName}, IPAddresses: []net.IP{{127, 0, 0, 1}}}).files
@@ -33,7 +33,7 @@ func New(tb testing.TB) (server, client setting.Certificates) {
 type identity struct {
 	cert  *x509.Certificate
 	key   *ecdsa.PrivateKey
-	files setting.Certificates
+	files confval.Certificates
 }
 
 // issue completes and signs a certificate. With no issuer, it signs itself.
@@ -49,7 +49,7 @@ func issue(tb testing.TB, name string, issuer *identity, cert *x509.Certificate)
 	if issuer == nil {
 		issuer = &id
 	}
-	save := func(kind string, der []byte, err error) setting.Path {
+	save := func(kind string, der []byte, err error) confval.Path {
 		path := filepath.Join(tb.TempDir(), name+".pem")
 		if err == nil {
 			err = os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600)
@@ -57,7 +57,7 @@ func issue(tb testing.TB, name string, issuer *identity, cert *x509.Certificate)
 		if err != nil {
 			tb.Fatal(err)
 		}
-		return setting.Path(path)
+		return confval.Path(path)
 	}
 	der, err := x509.CreateCertificate(rand.Reader, cert, issuer.cert, key.Public(), issuer.key)
 	id.files.Cert = save("CERTIFICATE", der, err)

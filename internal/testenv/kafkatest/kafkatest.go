@@ -16,7 +16,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/needle-bgp/needle/internal/setting"
+	"github.com/needle-bgp/needle/internal/base/confval"
 	"github.com/needle-bgp/needle/internal/testenv"
 )
 
@@ -42,7 +42,7 @@ type Broker struct {
 
 	TLSAddr, MutualTLSAddr string
 	// Client holds the broker's authority, and a certificate that it accepts.
-	Client setting.Certificates
+	Client confval.Certificates
 
 	SASLAddr, SASLTLSAddr string
 	User, Password        string

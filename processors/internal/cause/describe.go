@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/needle-bgp/needle/internal/prose"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
 )

@@ -3,7 +3,7 @@ package cause
 import (
 	"iter"
 
-	"github.com/needle-bgp/needle/internal/prefetch"
+	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/schemas"
 )
 

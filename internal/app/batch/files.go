@@ -1,0 +1,120 @@
+// Package batch runs the pipeline over finite input: files, or a time range of
+// what Kafka holds.
+package batch
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/input/archive"
+	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/local"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Input is what a finite run reads.
+type Input struct {
+	Files   []archive.File
+	Options files.Options
+	// Weights are published at the time of the first update.
+	Weights []*schemas.Traffic
+	// References are published just before the first update.
+	References []*schemas.Reference
+	// Updates before From only bring the routing table up to date. Those from To
+	// on are left out, unless it is zero.
+	From, To stream.Time
+}
+
+// Read publishes the input in time order.
+func (in Input) Read(ctx context.Context, publish pipeline.Publish) (*files.Summary, error) {
+	weights, references := in.Weights, in.References
+	publish = pipeline.WithNeighbours(publish)
+	in.Options.Traceroute = func(at int64, t *schemas.Traceroute) error {
+		if stream.Time(at) < in.From || in.To != 0 && stream.Time(at) >= in.To {
+			return nil
+		}
+		return publish(topics.Traceroutes.Log, stream.Time(at), t)
+	}
+	summary, err := files.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
+		if in.To != 0 && stream.Time(at) >= in.To {
+			return nil
+		}
+		if stream.Time(at) < in.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
+			u = proto.CloneOf(u)
+			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
+		}
+		for ; len(references) > 0; references = references[1:] {
+			if err := publish(topics.References.Log, max(stream.Time(at)-1, 0), references[0]); err != nil {
+				return err
+			}
+		}
+		for ; len(weights) > 0; weights = weights[1:] {
+			if err := publish(topics.Traffic.Log, stream.Time(at), weights[0]); err != nil {
+				return err
+			}
+		}
+		return publish(topics.Updates.Log, stream.Time(at), u)
+	})
+	if summary.First = max(summary.First, int64(in.From)); in.To != 0 {
+		summary.Last = min(summary.Last, int64(in.To))
+	}
+	return summary, err
+}
+
+// Writer takes records and keeps those that it has a use for.
+type Writer interface {
+	Write(time int64, record proto.Message) error
+}
+
+// Analyzer is a finite input. Its Analyze method runs every processor over it in
+// this process, closes every window, and gives the writers the results.
+type Analyzer interface {
+	Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error)
+}
+
+// partitions splits the tracker, which is half of the work, between two cores. It
+// is fixed so that rows come in the same order on every machine.
+const partitions = 2
+
+// Analyze implements [Analyzer]. The writers get the updates too.
+func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
+	// The processors start at the first record, when it is known what the files hold.
+	in.Options.HasTraceroutes = func() { cfg = pipeline.WithTraceroutes(cfg) }
+	runtime := sync.OnceValue(func() *local.Runtime {
+		whole := []*stream.Log{topics.PathChanges.Log, topics.BuddyReports.Log}
+		return local.New(pipeline.Graph(cfg), local.Options{Partitions: partitions, Whole: whole, Output: output(writers)})
+	})
+	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
+		return runtime().Push(topic, at, record)
+	})
+	if err == nil {
+		err = runtime().Drain()
+	}
+	return summary, settle(runtime(), err)
+}
+
+// settle waits until the runtime has finished with its writers.
+func settle(runtime *local.Runtime, err error) error { return cmp.Or(err, runtime.Advance(0)) }
+
+func output(writers []Writer) pipeline.Publish {
+	wanted := append([]*stream.Log{topics.Updates.Log, topics.Census.Log, topics.Weights.Log, topics.Normals.Log}, topics.Results()...)
+	return func(topic *stream.Log, at stream.Time, record proto.Message) error {
+		if !slices.Contains(wanted, topic) {
+			return nil // writers go by a record's type, and would take a draft for a result
+		}
+		for _, w := range writers {
+			if err := w.Write(int64(at), record); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+}

@@ -1,0 +1,100 @@
+package batch
+
+import (
+	"context"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/kafka"
+	"github.com/needle-bgp/needle/stream/local"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// Replay is a time range of a dataset's input on Kafka.
+type Replay struct {
+	Cluster *kafka.Cluster
+	Dataset string
+	// From is included and To is not.
+	From, To stream.Time
+	// Weights, if any, stand in for the dataset's own.
+	Weights []*schemas.Traffic
+	// OwnReferences says to leave out the dataset's reference data, for that of
+	// the settings.
+	OwnReferences bool
+}
+
+// Analyze runs every processor over the range in this process.
+//
+// What precedes the range is loaded into the routing table as a baseline is, with
+// no events. If Kafka no longer holds a session's baseline, results are partial.
+func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
+	write := output(writers)
+	p := &replayer{Replay: r, weights: r.Weights, summary: &files.Summary{}, sessions: map[[2]string]bool{}}
+	p.runtime = local.New(pipeline.Graph(cfg), local.Options{
+		Partitions: r.Cluster.Partitions(),
+		Output: func(topic *stream.Log, at stream.Time, record proto.Message) error {
+			if at < r.From && topic != topics.Census.Log && topic != topics.Weights.Log {
+				return nil
+			}
+			return write(topic, at, record)
+		},
+	})
+	undecodable, err := r.Cluster.Replay(ctx, r.Dataset, p)
+	if undecodable > 0 {
+		p.summary.Skipped = map[string]int64{"undecodable records": int64(undecodable)}
+	}
+	p.summary.Sessions = len(p.sessions)
+	return p.summary, settle(p.runtime, err)
+}
+
+type replayer struct {
+	Replay
+	runtime  *local.Runtime
+	weights  []*schemas.Traffic // not yet pushed
+	summary  *files.Summary
+	sessions map[[2]string]bool
+}
+
+func (p *replayer) Record(r kafka.Record) error {
+	for ; len(p.weights) > 0; p.weights = p.weights[1:] {
+		if err := p.runtime.Push(topics.Traffic.Log, r.Time, p.weights[0]); err != nil {
+			return err
+		}
+	}
+	u, isUpdate := r.Value.(*schemas.Update)
+	if r.Time >= p.To || r.Topic == topics.Traffic.Log && p.Weights != nil || r.Topic == topics.References.Log && p.OwnReferences {
+		return nil
+	}
+	if isUpdate {
+		p.note(r.Time, u)
+		if r.Time < p.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
+			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
+		}
+	}
+	return p.runtime.PushPart(r.Topic, r.Partition, r.Time, r.Value)
+}
+
+func (p *replayer) note(at stream.Time, u *schemas.Update) {
+	s := p.summary
+	s.TableDump = s.TableDump || u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_END || u.Kind == schemas.UpdateKind_UPDATE_KIND_END_OF_RIB
+	if at < p.From {
+		return
+	}
+	if s.Records++; s.Records == 1 {
+		s.First = int64(at)
+	}
+	s.Last = int64(at)
+	p.sessions[[2]string{u.Session.Source, u.Session.Peer}] = true
+}
+
+func (p *replayer) End(at stream.Time) error {
+	if err := p.runtime.Advance(min(at, p.To)); err != nil {
+		return err
+	}
+	return p.runtime.Drain()
+}

@@ -1,0 +1,53 @@
+// Package pipeline wires needle's processors together.
+package pipeline
+
+import (
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/processors/alerts"
+	"github.com/needle-bgp/needle/processors/anomaly"
+	"github.com/needle-bgp/needle/processors/bins"
+	"github.com/needle-bgp/needle/processors/borderguard"
+	"github.com/needle-bgp/needle/processors/buddy"
+	"github.com/needle-bgp/needle/processors/correlator"
+	"github.com/needle-bgp/needle/processors/flap"
+	"github.com/needle-bgp/needle/processors/intercept"
+	"github.com/needle-bgp/needle/processors/seismograph"
+	"github.com/needle-bgp/needle/processors/sessions"
+	"github.com/needle-bgp/needle/processors/tracker"
+	"github.com/needle-bgp/needle/stream"
+)
+
+// Stages lists every analysis, upstream first. State is stored under the
+// stages' names, so those must not change.
+func Stages(cfg config.Config) []*stream.Stage {
+	if cfg.Probes.Enabled() {
+		cfg = WithTraceroutes(cfg)
+	}
+	return []*stream.Stage{
+		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, seismograph.Tally, borderguard.Check(cfg.BorderGuard),
+			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference), intercept.Observe(cfg.Interception, cfg.Reference))),
+		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
+		stream.NewStage("correlator",
+			correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events), borderguard.New(cfg.BorderGuard)),
+		stream.NewStage("seismograph", seismograph.New(cfg.Seismograph, cfg.Bins)),
+		stream.NewStage("monitors", buddy.Monitors(cfg.Buddies)),
+		stream.NewStage("controller", buddy.Controller(cfg.Buddies)),
+		stream.NewStage("intercept", intercept.New(cfg.Interception, cfg.Reference.Relations)),
+		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters)),
+	}
+}
+
+// WithTraceroutes turns the live table on, unless a file maps their addresses.
+func WithTraceroutes(cfg config.Config) config.Config {
+	cfg.Interception.LiveTable = cfg.Interception.LiveTable || cfg.Interception.Addresses == nil
+	return cfg
+}
+
+// Graph joins the stages.
+func Graph(cfg config.Config) *stream.Graph {
+	graph, err := stream.NewGraph(Stages(cfg)...)
+	if err != nil {
+		panic(err) // no setting changes how the stages fit together
+	}
+	return graph
+}

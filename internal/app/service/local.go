@@ -1,0 +1,281 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/base/checkpoint"
+	"github.com/needle-bgp/needle/internal/output/notify"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/kafka"
+	"github.com/needle-bgp/needle/stream/local"
+	"github.com/needle-bgp/needle/topics"
+)
+
+const (
+	// Rows are stored this often, or when this many records have gathered.
+	storeEvery   = time.Second
+	storeRecords = 1 << 16
+	// backlog is how many batches may wait for the store before the feeds do.
+	backlog = 256
+	// The last of its places are kept for full batches, so that a quiet network
+	// is still watched through a long outage of the store.
+	fullBatches = 16
+	// While more than loadingRate records a second come in, tables are loading and
+	// each checkpoint would hold every prefix again. So it waits, up to a limit.
+	loadingRate, longestPause = 10_000, 2 * time.Minute
+	// stopGrace is how long a stop waits for a store that is away.
+	stopGrace = 20 * time.Second
+)
+
+// machine is the whole system in one process.
+//
+// A checkpoint is written only after every row before it has been stored, so a
+// crash may repeat rows, which is harmless, but loses none that it covers.
+type machine struct {
+	*local.Runtime
+	service  *Service
+	notifier *notify.Notifier
+	file     *checkpoint.File
+	stored   []*stream.Log
+	batches  chan batch
+	// ctx ends when the store is given up on.
+	ctx      context.Context
+	lastSave time.Time
+	// pushed counts records since counted, and loading is the verdict before that.
+	pushed  int
+	counted time.Time
+	loading bool
+
+	written  *prometheus.CounterVec
+	failures prometheus.Counter // of the store
+	late     atomic.Uint64
+
+	// The rest belongs to the runtime's output.
+	records   []kafka.Record
+	counts    map[*stream.Log]int
+	lastStore time.Time
+}
+
+type batch struct {
+	records []kafka.Record
+	state   *checkpoint.Segment
+}
+
+func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
+	m := &machine{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
+	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarks()})
+	s.watched.Store(s.Config.Reference.Watch)
+	var giveUp context.CancelCauseFunc
+	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
+	defer giveUp(nil)
+	if err := m.restore(); err != nil {
+		return err
+	}
+	defer m.file.Close()
+	n.Rewind(m.Now().UTC())
+
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		giveUp(m.write())
+	}()
+	defer context.AfterFunc(ctx, func() {
+		time.AfterFunc(stopGrace, func() {
+			giveUp(errors.New("the store did not answer, so the last rows and checkpoint were not written"))
+		})
+	})()
+	err = s.ingest(ctx, m, m.Now())
+	if err == nil {
+		m.save()
+	}
+	err = cmp.Or(err, m.Runtime.Advance(0))
+	close(m.batches)
+	<-stopped
+	if cause := context.Cause(m.ctx); !errors.Is(cause, context.Canceled) {
+		return cause
+	}
+	return err
+}
+
+func (m *machine) restore() (err error) {
+	s, began := m.service, time.Now()
+	if s.Config.Store.Dir == "" {
+		return fmt.Errorf("%w: there is no home folder, so name one for checkpoints with --data-dir", ErrSettings)
+	}
+	path := filepath.Join(string(s.Config.Store.Dir), "checkpoints", s.Config.Dataset+".state")
+	var saved map[string][]byte
+	if m.file, saved, err = checkpoint.Open(path); err != nil {
+		return err
+	}
+	if saved != nil {
+		if err := m.Restore(saved); err != nil {
+			return errors.Join(fmt.Errorf("checkpoint %s: %w", path, err), m.file.Close())
+		}
+		s.Log.Info("resumed from a checkpoint", "time", m.Now().UTC(), "keys", len(saved), "took", time.Since(began).Round(time.Millisecond))
+		debug.FreeOSMemory() // the saved values are as large as the table
+	}
+	m.lastStore, m.lastSave = time.Now(), time.Now()
+	m.register(time.Since(began))
+	s.status.set("pipeline", nil)
+	return nil
+}
+
+// register declares, for the task "local", the metrics that tasks have on Kafka.
+func (m *machine) register(restore time.Duration) {
+	with := promauto.With(prometheus.WrapRegistererWith(prometheus.Labels{"task": "local"}, m.service.server.Registry))
+	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
+	with.NewCounterFunc(prometheus.CounterOpts{Name: "needle_late_records_total", Help: "Records that came behind the watermark."},
+		func() float64 { return float64(m.late.Load()) })
+	m.failures = promauto.With(m.service.server.Registry).NewCounter(prometheus.CounterOpts{
+		Name: "needle_errors_total", Help: "Failures that were retried.", ConstLabels: prometheus.Labels{"part": "store"},
+	})
+	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
+}
+
+// watermarks returns a function that shows each task's watermark as on Kafka.
+func (s *Service) watermarks() func(*stream.Stage, int, stream.Time) {
+	gauges := promauto.With(s.server.Registry).NewGaugeVec(prometheus.GaugeOpts{
+		Name: "needle_watermark_seconds", Help: "Event time that the task has reached.",
+		ConstLabels: prometheus.Labels{"dataset": s.Config.Dataset},
+	}, []string{"task"})
+	return func(stage *stream.Stage, partition int, mark stream.Time) {
+		gauges.WithLabelValues(fmt.Sprint(stage.Name, "-", partition)).Set(float64(mark) / 1e6)
+	}
+}
+
+func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
+	m.counts[topic]++
+	if alert, ok := record.(*schemas.Alert); ok && topic == topics.Alerts.Log {
+		m.notifier.Offer(at.UTC(), alert)
+	}
+	if record = m.toStore(topic, record); record == nil {
+		return nil
+	}
+	m.records = append(m.records, kafka.Record{Dataset: m.service.Config.Dataset, Topic: topic, Time: at, Value: record})
+	if len(m.records) < storeRecords {
+		return nil
+	}
+	return m.hand(nil)
+}
+
+// toStore returns what the store gets of a record, or nil. It always gets the
+// routes to watched prefixes, from which the console replays an alert.
+func (m *machine) toStore(topic *stream.Log, record proto.Message) proto.Message {
+	if slices.Contains(m.stored, topic) {
+		return record
+	}
+	if u, ok := record.(*schemas.Update); ok {
+		if watched := m.service.watched.Load().Narrow(u); watched != nil {
+			return watched
+		}
+	}
+	return nil
+}
+
+// Push also counts the record.
+func (m *machine) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
+	m.pushed++
+	return m.Runtime.Push(topic, at, record)
+}
+
+// Advance also takes a checkpoint, when one is due. It does not wait, so feeds
+// keep flowing into the routing table while a later stage is busy.
+func (m *machine) Advance(t stream.Time) error {
+	m.StartAdvance(t, m.advanced)
+	m.late.Store(m.Late())
+	if m.saveDue() {
+		m.save()
+	}
+	return m.Err()
+}
+
+func (m *machine) saveDue() bool {
+	if since := time.Since(m.counted); since >= time.Second {
+		m.loading, m.pushed, m.counted = float64(m.pushed) > loadingRate*since.Seconds(), 0, time.Now()
+	}
+	since := time.Since(m.lastSave)
+	return since >= m.service.Config.Checkpoint && (!m.loading || since >= longestPause) && !m.backedUp()
+}
+
+// advanced stores the rows so far, if that is due.
+func (m *machine) advanced() error {
+	for topic, n := range m.counts {
+		m.written.WithLabelValues(topic.Name).Add(float64(n))
+	}
+	clear(m.counts)
+	if time.Since(m.lastStore) < storeEvery || m.backedUp() {
+		return nil
+	}
+	return m.hand(nil)
+}
+
+func (m *machine) backedUp() bool { return len(m.batches) >= backlog-fullBatches }
+
+func (m *machine) save() {
+	state := checkpoint.NewSegment()
+	m.lastSave = time.Now()
+	m.StartSave(state.Put, func() error { return m.hand(state) })
+}
+
+func (m *machine) hand(state *checkpoint.Segment) error {
+	m.lastStore = time.Now()
+	if m.records == nil && state == nil {
+		return context.Cause(m.ctx)
+	}
+	select {
+	case m.batches <- batch{m.records, state}:
+		m.records = nil
+		return nil
+	case <-m.ctx.Done():
+		return context.Cause(m.ctx)
+	}
+}
+
+// write stores the batches in order, waiting for the store if need be.
+func (m *machine) write() error {
+	sink := m.service.newSink(1)
+	sink.tables.Updates = true
+	defer sink.disconnect()
+	store := func(records []kafka.Record) error {
+		return m.service.persist(m.ctx, "store", func() error {
+			err := sink.store(m.ctx, slices.Values(records))
+			if err != nil {
+				m.failures.Inc()
+			}
+			return err
+		})
+	}
+	if err := store(nil); err != nil {
+		return err
+	}
+	for b := range m.batches {
+		if err := store(b.records); err != nil {
+			return err
+		}
+		if b.state == nil {
+			continue
+		}
+		// The alerts that a checkpoint covers are not raised again.
+		if err := m.notifier.Sync(); err != nil {
+			return err
+		}
+		if err := m.file.Write(b.state); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,46 @@
+package service
+
+import (
+	"crypto/tls"
+	"fmt"
+
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/input/feed/probefeed"
+	"github.com/needle-bgp/needle/internal/output/notify"
+)
+
+// Plan lists what the service would do with some settings. It reads the files
+// that they name, and contacts nothing.
+func Plan(cfg config.Config) (lines []string, err error) {
+	if err := cfg.BMP.TLS.Load(new(tls.Config)); err != nil {
+		return nil, fmt.Errorf("bmp.tls: %w", err)
+	}
+	if err := probefeed.Check(cfg.Probes); err != nil {
+		return nil, fmt.Errorf("probes: %w", err)
+	}
+	for _, f := range enabledFeeds(cfg) {
+		lines = append(lines, "input: "+f.name+" "+f.where)
+	}
+	if lines == nil {
+		lines = append(lines, "input: none")
+	}
+	if len(cfg.Kafka.Brokers) == 0 {
+		lines = append(lines, "runtime: this machine, with checkpoints in "+string(cfg.Store.Dir))
+	} else if _, err := cfg.Kafka.ClientOptions(); err != nil {
+		return nil, err
+	} else {
+		lines = append(lines, "runtime: Kafka at "+cfg.Kafka.Brokers.String())
+	}
+	if cfg.Store.DSN == "" {
+		lines = append(lines, "store: embedded, in "+string(cfg.Store.Dir))
+	} else {
+		lines = append(lines, "store: the ClickHouse server in store.dsn")
+	}
+	if err := notify.Check(cfg.Notify); err != nil {
+		return nil, err
+	}
+	for _, ch := range cfg.Notify.Channels {
+		lines = append(lines, "channel: "+ch.Name+" ("+ch.Type+")")
+	}
+	return append(lines, "dataset: "+cfg.Dataset, "HTTP: "+cfg.HTTP.Listen), nil
+}

@@ -1,0 +1,214 @@
+// Package service is the long-running needle: its roles, on Kafka or in one
+// process.
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/app/ops"
+	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/output/notify"
+	"github.com/needle-bgp/needle/internal/output/rows"
+	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/refdata"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/stream/kafka"
+)
+
+// Roles are the parts of the system that one process runs.
+type Roles struct{ Ingest, Processors, Sink bool }
+
+// ParseRoles reads the names of roles. None means all.
+func ParseRoles(names []string) (Roles, error) {
+	if len(names) == 0 {
+		return Roles{true, true, true}, nil
+	}
+	var r Roles
+	for _, name := range names {
+		switch name {
+		case "ingest":
+			r.Ingest = true
+		case "processors":
+			r.Processors = true
+		case "sink":
+			r.Sink = true
+		default:
+			return r, fmt.Errorf("unknown role %q; want ingest, processors or sink", name)
+		}
+	}
+	return r, nil
+}
+
+// Service is one needle process.
+type Service struct {
+	Config config.Config
+	Roles  Roles
+	Tables rows.Options
+	// Weights are published with the live feeds.
+	Weights []*schemas.Traffic
+	Log     *slog.Logger
+	// OpenStore is called again after the store has failed.
+	OpenStore func(context.Context) (*store.Store, error)
+	// Console, if set, answers what is not a request for metrics or health.
+	Console http.Handler
+
+	// Each signal on Reload has Reread called for the settings as they now are.
+	Reload <-chan os.Signal
+	Reread func() (config.Config, error)
+
+	references chan refdata.Data
+	watched    atomic.Pointer[watchlist.List]
+	reloaded   func(ok bool)
+	server     *ops.Server
+	status     status
+	feeds      []namedFeed
+
+	notifying sync.Mutex
+	notifier  *notify.Notifier
+}
+
+// Run works until ctx ends, and then stops cleanly.
+func (s *Service) Run(ctx context.Context) error {
+	s.server = ops.New()
+	if s.Console != nil {
+		s.server.Handle("GET /", s.Console)
+	}
+	s.server.Ready("service", s.status.check)
+	s.status.set("pipeline", errStarting)
+	if s.Roles.Ingest {
+		s.feeds = enabledFeeds(s.Config)
+	}
+	if len(s.feeds) == 0 && len(s.Config.Kafka.Brokers) == 0 {
+		s.Log.Warn("no input is turned on: see --bmp, or the settings bmp, monitor, flows, rislive and openbmp")
+	}
+	s.references = make(chan refdata.Data, 1)
+	if s.publishes() {
+		s.references <- s.Config.Reference
+		s.feeds = append(s.feeds, namedFeed{Feed: referenceFeed(s.references), name: "references"})
+		s.status.set("feeds", errStarting)
+	}
+	reloads := promauto.With(s.server.Registry).NewCounterVec(prometheus.CounterOpts{Name: "needle_reloads_total", Help: "Reloads of the settings."}, []string{"ok"})
+	s.reloaded = func(ok bool) { reloads.WithLabelValues(strconv.FormatBool(ok)).Inc() }
+	group, running := errgroup.WithContext(ctx)
+	go s.reloadOnSignal(running)
+	group.Go(func() error { return s.server.Serve(running, s.Config.HTTP.Listen) })
+	group.Go(func() error {
+		if len(s.Config.Kafka.Brokers) > 0 {
+			return s.runOnKafka(running)
+		}
+		s.Log.Info("running on one machine", "dataset", s.Config.Dataset, "http", s.Config.HTTP.Listen)
+		return s.withNotifier(func(n *notify.Notifier) error { return s.runLocally(running, n) })
+	})
+	err := group.Wait()
+	if ctx.Err() != nil && (err == nil || errors.Is(err, context.Canceled)) {
+		s.Log.Info("stopped")
+		return nil
+	}
+	return err
+}
+
+// publishes reports whether this process is a live source. On Kafka, one with no
+// input would only hold its dataset to the wall clock.
+func (s *Service) publishes() bool { return s.feeds != nil || len(s.Config.Kafka.Brokers) == 0 }
+
+func (s *Service) runOnKafka(ctx context.Context) error {
+	cluster, err := Connect(ctx, s.Config, s.Log, s.server.Registry)
+	if err != nil {
+		return err
+	}
+	defer cluster.Close()
+	s.server.Ready("pipeline", cluster.Ready)
+	s.status.set("pipeline", nil)
+	s.Log.Info("connected to Kafka", "brokers", s.Config.Kafka.Brokers, "partitions", cluster.Partitions(), "http", s.Config.HTTP.Listen)
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		cluster.Watch(ctx)
+		return nil
+	})
+	if s.feeds != nil {
+		group.Go(func() error { return s.publishFeeds(ctx, cluster) })
+	}
+	if s.Roles.Processors {
+		group.Go(func() error { return cluster.Process(ctx) })
+	}
+	if s.Roles.Sink {
+		group.Go(func() error {
+			sink := s.newSink(cluster.Partitions())
+			defer sink.disconnect()
+			return cluster.Consume(ctx, "sink", s.storedTopics(), sink.store)
+		})
+		group.Go(func() error {
+			return s.withNotifier(func(n *notify.Notifier) error { return s.notifyFromKafka(ctx, cluster, n) })
+		})
+	}
+	return group.Wait()
+}
+
+func (s *Service) publishFeeds(ctx context.Context, cluster *kafka.Cluster) error {
+	lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(stopGrace/2, cancel) })()
+	source, err := cluster.OpenSource(lasting, kafka.SourceConfig{Dataset: s.Config.Dataset, Name: s.Config.Receiver})
+	if err != nil {
+		return err
+	}
+	if err := s.ingest(ctx, &pacedSource{Source: source}, source.Now()); err != nil {
+		source.Abandon()
+		return err
+	}
+	return source.Close(false)
+}
+
+// kafkaTick is how often live input is committed. Each commit costs every task of
+// every stage a transaction, even when it carries nothing but the time.
+const kafkaTick = time.Second
+
+type pacedSource struct {
+	*kafka.Source
+	last time.Time
+}
+
+func (p *pacedSource) Advance(t stream.Time) error {
+	if time.Since(p.last) < kafkaTick {
+		return nil
+	}
+	p.last = time.Now()
+	return p.Source.Advance(t)
+}
+
+// ErrSettings is wrapped by errors that only other settings can mend.
+var ErrSettings = errors.New("wrong settings")
+
+// Connect joins the configured Kafka cluster, waiting for it if need be.
+func Connect(ctx context.Context, cfg config.Config, log *slog.Logger, metrics prometheus.Registerer) (*kafka.Cluster, error) {
+	k := cfg.Kafka
+	if len(k.Brokers) == 0 {
+		return nil, fmt.Errorf("%w: name the brokers with --brokers or kafka.brokers", ErrSettings)
+	}
+	client, err := k.ClientOptions()
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrSettings, err)
+	}
+	return kafka.Connect(ctx, pipeline.Graph(cfg), kafka.Config{
+		Client: client, Ping: k.Ping, Prefix: k.Prefix, Partitions: k.Partitions, Replication: k.Replication,
+		Checkpoint: k.Checkpoint, SessionTimeout: k.SessionTimeout, Silence: k.Silence, MaxLag: int64(k.MaxLag),
+		Logger: log, Metrics: metrics,
+	})
+}

@@ -1,0 +1,82 @@
+package files
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"path/filepath"
+
+	"github.com/needle-bgp/needle/internal/input/archive"
+	"github.com/needle-bgp/needle/internal/protocol/bmp"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// bmpDecoder turns one router's messages into entries, which have their sessions
+// already.
+type bmpDecoder struct {
+	file       archive.File
+	reader     *bmp.Reader
+	translator *bmp.Translator // made once the first message has named the router
+	log        *fileLog
+}
+
+func (d *bmpDecoder) next(dst []entry) ([]entry, error) {
+	m, err := d.reader.Next()
+	if err != nil {
+		return dst, err
+	}
+	if d.translator == nil {
+		d.translator = bmp.NewTranslator(cmp.Or(d.file.Collector, m.Name(), filepath.Base(d.file.Name)), bmp.Options{
+			Skipped: func(reason string) { d.log.skip(reason, 1) },
+			Damaged: func(reason string) { d.log.damage(d.log.bytes, reason, 1) },
+		})
+	}
+	records, err := d.translator.Translate(m)
+	timing := ownStamp
+	for _, u := range records {
+		dst = append(dst, entry{time: u.Reported, offset: d.log.bytes, update: u, timing: timing})
+		timing = sameRecord
+	}
+	if err == nil {
+		d.log.bytes = d.reader.Offset()
+	}
+	return dst, err
+}
+
+// open returns the entries of a file of either format, and a clock for them.
+func (in *input) open(content io.Reader) (*queue, clock) {
+	content, isBMP := bmp.Sniff(content)
+	if !isBMP {
+		return &queue{decoder: newMRTDecoder(content, &in.log)}, clock{log: &in.log}
+	}
+	q := &queue{decoder: &bmpDecoder{file: in.file, reader: bmp.NewReader(content), log: &in.log}}
+	return q, routerClock(q, &in.log)
+}
+
+// adopt counts a session from a BMP file before its first use, and renames its
+// source if another file has taken that name. Only files that the user gave one
+// name share a source.
+func (m *merge) adopt(in *input, e *entry) error {
+	s := e.update.Session
+	if in.router == "" {
+		in.router = s.Source
+		for n := 2; in.file.Collector == "" && m.routers[in.router]; n++ {
+			in.router = fmt.Sprintf("%s-%d", s.Source, n)
+		}
+		m.routers[in.router] = true
+	}
+	s.Source = in.router
+	key := routerSession{s.Source, s.Peer, s.View}
+	if !m.routerSessions[key] && m.sessionCount() >= maxSessions {
+		return fmt.Errorf("%s: byte %d: peer %s is %w: analyse fewer routers at a time", in.file.Name, e.offset, s.Peer, ErrTooManySessions)
+	}
+	m.routerSessions[key] = true
+	return nil
+}
+
+type routerSession struct {
+	source, peer string
+	view         schemas.View
+}
+
+func (m *merge) sessionCount() int { return len(m.sessions) + len(m.routerSessions) }

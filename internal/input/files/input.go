@@ -1,0 +1,134 @@
+package files
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/needle-bgp/needle/internal/input/archive"
+	"github.com/needle-bgp/needle/internal/protocol/bmp"
+	"github.com/needle-bgp/needle/internal/protocol/traceroute"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+const (
+	batchSize    = 1024
+	batchBytes   = 256 << 10 // ends a batch of large records early
+	batchesAhead = 8
+	probeSize    = 8 << 10
+)
+
+// decoder reads one file format.
+type decoder interface {
+	// next appends the entries of one record, which may be none. It notes
+	// damage in the file's log, and returns an error, beside any last entries,
+	// only when it cannot go on. A whole file ends with io.EOF.
+	next(dst []entry) ([]entry, error)
+}
+
+// entry is an update on its way from a decoder to the merge.
+type entry struct {
+	// time is the record's stamp until the clock has seen it.
+	time   int64
+	offset int64
+	peer   *peer // describes the session, unless the update has one
+	update *schemas.Update
+	trace  *schemas.Traceroute // in place of the update
+	timing timing
+}
+
+// timing says where an entry's time comes from.
+type timing uint8
+
+const (
+	ownStamp   timing = iota
+	sameRecord        // as the entry before, from the same record
+	sameDump          // as the entry before, whatever its own stamp says
+)
+
+func (e *entry) inDump() bool {
+	kind := e.update.GetKind()
+	return kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES ||
+		kind == schemas.UpdateKind_UPDATE_KIND_TABLE_START ||
+		kind == schemas.UpdateKind_UPDATE_KIND_TABLE_END
+}
+
+// input is one file of the merge.
+type input struct {
+	file   archive.File
+	source source
+	start  int64 // no later than the first entry
+	rank   int   // breaks ties
+
+	batches  chan []entry // never empty; closed at the end of the file
+	log      fileLog      // belongs to read until batches is closed
+	unmerged []entry      // belongs to the merge
+	router   string       // the source of a BMP file, once the merge has settled it
+}
+
+// probe finds when the file starts. A stream, BMP, traceroutes, or a file that
+// fails here keeps the start 0 and is opened first.
+func (in *input) probe(ctx context.Context) error {
+	if ctx.Err() == nil {
+		if head, _ := in.file.Head(ctx, probeSize); !bmp.Detect(head) && !traceroute.Detect(head) {
+			in.start = firstTime(mrtStamps(head))
+		}
+	}
+	return ctx.Err()
+}
+
+// read sends the file's entries, with times that never decrease, to batches.
+func (in *input) read(ctx context.Context) {
+	defer close(in.batches)
+	content, err := in.file.Open(ctx)
+	if err != nil {
+		in.log.stop(err)
+		return
+	}
+	defer content.Close()
+
+	sniffed, isTraceroutes := sniffTraceroutes(content)
+	if isTraceroutes {
+		if entries := in.traceroutes(sniffed); len(entries) > 0 {
+			in.batches <- entries // the channel has room
+		}
+		return
+	}
+	q, c := in.open(sniffed)
+	for q.has(0) {
+		n := 0
+		for ; n < batchSize && q.has(n) && q.entries[n].offset-q.entries[0].offset < batchBytes; n++ {
+			c.set(q, n)
+		}
+		select {
+		case in.batches <- q.take(n):
+		case <-ctx.Done():
+			return
+		}
+	}
+	if !errors.Is(q.err, io.EOF) {
+		in.log.stop(q.err)
+	}
+}
+
+// queue lets the clock look ahead in a file.
+type queue struct {
+	decoder decoder
+	entries []entry
+	err     error
+}
+
+// has reports whether entries[i] exists, decoding as far as that if needed.
+func (q *queue) has(i int) bool {
+	for i >= len(q.entries) && q.err == nil {
+		q.entries, q.err = q.decoder.next(q.entries)
+	}
+	return i < len(q.entries)
+}
+
+// take removes the first n entries.
+func (q *queue) take(n int) []entry {
+	batch, rest := q.entries[:n], q.entries[n:]
+	q.entries = append(make([]entry, 0, n+n/8), rest...)
+	return batch
+}

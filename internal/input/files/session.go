@@ -1,0 +1,123 @@
+package files
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/needle-bgp/needle/schemas"
+)
+
+const (
+	maxSessions = 5000
+	// asTrans stands for an AS that a two-byte field cannot hold (RFC 6793).
+	asTrans = 23456
+)
+
+// ErrTooManySessions is wrapped by the error for input past that limit.
+var ErrTooManySessions = fmt.Errorf("over the limit of %d sessions", maxSessions)
+
+// description is what a record says about its session. Zero is unknown.
+type description struct {
+	addr, id    netip.Addr
+	as, localAS uint32
+}
+
+// peer is a description that the entries of one file share.
+type peer struct {
+	description
+	session *session // belongs to the merge, which sets it on first sight
+}
+
+type sessionKey struct {
+	source string
+	addr   netip.Addr
+}
+
+type session struct {
+	as, localAS fact[uint32]
+	id          fact[netip.Addr]
+	published   *schemas.Session
+	down        bool
+}
+
+type sessions map[sessionKey]*session
+
+// describe returns the entry's session, and whether that description is new.
+func (all sessions) describe(in *input, e *entry) (_ *schemas.Session, changed bool, _ error) {
+	p := e.peer
+	restarted := e.update.Kind == schemas.UpdateKind_UPDATE_KIND_FEED_UP
+	if p.session != nil && !restarted {
+		return p.session.published, false, nil
+	}
+
+	key := sessionKey{in.source.name, p.addr}
+	s := all[key]
+	if s != nil && in.source.assumed && isReal(p.localAS) && isReal(s.localAS.value) && p.localAS != s.localAS.value {
+		// The peer feeds a second collector.
+		key.source = fmt.Sprintf("%s-AS%d", key.source, p.localAS)
+		s = all[key]
+	}
+	if s == nil {
+		if len(all) == maxSessions {
+			return nil, false, fmt.Errorf("%s: byte %d: peer %s is %w: analyse fewer collectors at a time",
+				in.file.Name, e.offset, p.addr, ErrTooManySessions)
+		}
+		s = &session{}
+		all[key] = s
+	}
+	p.session = s
+
+	if changed = s.learn(p.description, restarted) || s.published == nil; changed {
+		s.published = &schemas.Session{Source: key.source, Peer: p.addr.String(), PeerAs: s.as.value, LocalAs: s.localAS.value}
+		if s.id.value.IsValid() {
+			s.published.PeerId = s.id.value.String()
+		}
+	}
+	return s.published, changed, nil
+}
+
+// resumes tracks whether the feed is down, and reports that an update shows it to
+// be up again. Some collectors log the end of a session but not its start.
+func (s *session) resumes(kind schemas.UpdateKind) bool {
+	was := s.down
+	switch kind {
+	case schemas.UpdateKind_UPDATE_KIND_FEED_DOWN:
+		s.down = true
+	case schemas.UpdateKind_UPDATE_KIND_FEED_UP, schemas.UpdateKind_UPDATE_KIND_ROUTES:
+		s.down = false
+	default:
+	}
+	return was && kind == schemas.UpdateKind_UPDATE_KIND_ROUTES
+}
+
+func isReal(as uint32) bool { return as != 0 && as != asTrans }
+
+func (s *session) learn(d description, restarted bool) (changed bool) {
+	if isReal(d.as) || s.as.value == 0 {
+		changed = s.as.learn(d.as, restarted)
+	}
+	if isReal(d.localAS) || s.localAS.value == 0 {
+		changed = s.localAS.learn(d.localAS, restarted) || changed
+	}
+	if d.id.IsValid() && !d.id.IsUnspecified() {
+		changed = s.id.learn(d.id, restarted) || changed
+	}
+	return changed
+}
+
+// fact is a value on which files may disagree. So that it cannot flip back and
+// forth, it returns to a recent value only when the session restarts.
+type fact[T comparable] struct {
+	value  T
+	recent [4]T
+}
+
+func (f *fact[T]) learn(value T, restarted bool) bool {
+	if value == f.value || !restarted && slices.Contains(f.recent[:], value) {
+		return false
+	}
+	copy(f.recent[1:], f.recent[:])
+	f.recent[0], f.value = f.value, value
+	return true
+}

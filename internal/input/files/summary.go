@@ -1,0 +1,117 @@
+package files
+
+import (
+	"fmt"
+	"slices"
+)
+
+// Summary describes what Files read. If Files failed, it covers the files that
+// were finished by then.
+type Summary struct {
+	// Files counts the files that were read, wholly or in part, and Unreadable
+	// those that gave not one record. Ignored counts what the search of folders
+	// passed over.
+	Files, Unreadable, Ignored int
+	// Bytes is the decompressed size of the records read.
+	Bytes int64
+	// Records counts the calls of emit. First and Last are their times.
+	Records, First, Last int64
+	Sessions             int
+	// Traceroutes counts those of the records that were traceroutes or pings.
+	Traceroutes int64
+	// TableDump says whether any routes came from a table dump.
+	TableDump bool
+	// Clamped counts records that were stamped earlier than the one before, and
+	// BadTimes those stamped zero or implausibly far ahead. Both were kept.
+	Clamped, BadTimes int64
+	// Skipped counts, by reason, sound input that needle does not analyse.
+	Skipped map[string]int64
+	// Problems are in the order in which their files ended.
+	Problems []Problem
+}
+
+// Problem is one kind of trouble in one file.
+type Problem struct {
+	File string
+	// Offset is where it first occurred, in decompressed bytes.
+	Offset int64
+	Cause  string
+	// Count is how often it occurred.
+	Count int64
+	// Incomplete means that the file could not be read from Offset on.
+	// Otherwise some records were damaged in a file that was read to its end.
+	Incomplete bool
+}
+
+// String describes the problem in a sentence that starts with the file's name.
+func (p Problem) String() string {
+	switch {
+	case p.Incomplete && p.Offset == 0:
+		return fmt.Sprintf("%s could not be read: %s", p.File, p.Cause)
+	case p.Incomplete:
+		return fmt.Sprintf("%s was read only up to byte %d: %s", p.File, p.Offset, p.Cause)
+	case p.Count == 1:
+		return fmt.Sprintf("%s has a damaged record at byte %d: %s", p.File, p.Offset, p.Cause)
+	}
+	return fmt.Sprintf("%s has %d damaged records, the first at byte %d: %s", p.File, p.Count, p.Offset, p.Cause)
+}
+
+// ExitCode is 1 if no file could be read, 3 if results are incomplete, and
+// otherwise 0. With strict, damaged records make results incomplete.
+func (s *Summary) ExitCode(strict bool) int {
+	switch {
+	case s.Files == 0 && s.Records == 0:
+		return 1
+	case slices.ContainsFunc(s.Problems, func(p Problem) bool { return strict || p.Incomplete }):
+		return 3
+	}
+	return 0
+}
+
+func (s *Summary) add(file string, log *fileLog) {
+	if log.stopped && log.bytes == 0 {
+		s.Unreadable++
+	} else {
+		s.Files++
+	}
+	s.Bytes += log.bytes
+	s.Clamped += log.clamped
+	s.BadTimes += log.badTimes
+	for reason, n := range log.skipped {
+		s.Skipped[reason] += n
+	}
+	for _, p := range log.problems {
+		p.File = file
+		s.Problems = append(s.Problems, p)
+	}
+}
+
+// fileLog is one file's part of the Summary.
+type fileLog struct {
+	bytes             int64 // to the end of the last whole record
+	clamped, badTimes int64
+	skipped           map[string]int64
+	problems          []Problem
+	stopped           bool
+}
+
+func (l *fileLog) skip(reason string, n int64) {
+	if l.skipped == nil {
+		l.skipped = map[string]int64{}
+	}
+	l.skipped[reason] += n
+}
+
+// damage notes n faults. The cause is one of a few fixed phrases.
+func (l *fileLog) damage(offset int64, cause string, n int64) {
+	if i := slices.IndexFunc(l.problems, func(p Problem) bool { return p.Cause == cause }); i >= 0 {
+		l.problems[i].Count += n
+		return
+	}
+	l.problems = append(l.problems, Problem{Offset: offset, Cause: cause, Count: n})
+}
+
+func (l *fileLog) stop(err error) {
+	l.stopped = true
+	l.problems = append(l.problems, Problem{Offset: l.bytes, Cause: err.Error(), Count: 1, Incomplete: true})
+}

@@ -1,0 +1,67 @@
+package dump
+
+import (
+	"errors"
+	"io"
+	"net/netip"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/protocol/bmp"
+	"github.com/needle-bgp/needle/internal/protocol/mrt"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+const idle mrt.State = 1
+
+// bmpFile is like mrtFile, and answers in the same terms.
+func (p *Printer) bmpFile(src io.Reader) (stats mrt.Stats, _ error) {
+	var offset int64
+	r := bmp.NewReader(src)
+	translator := bmp.NewTranslator("", bmp.Options{Damaged: func(reason string) {
+		i := slices.IndexFunc(stats.Damaged, func(t mrt.Tally) bool { return t.Reason == reason })
+		if i < 0 {
+			i, stats.Damaged = len(stats.Damaged), append(stats.Damaged, mrt.Tally{Reason: reason, Offset: offset})
+		}
+		stats.Damaged[i].Count++
+	}})
+	for ; p.err == nil; offset = r.Offset() {
+		var updates []*schemas.Update
+		m, err := r.Next()
+		if err == nil {
+			stats.Records++
+			updates, err = translator.Translate(m)
+		}
+		for _, u := range updates {
+			p.update(u)
+		}
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return stats, &mrt.Error{Offset: offset, Err: err}
+		}
+	}
+	return stats, nil
+}
+
+// update prints routes, and the start and end of a view as changes of state.
+func (p *Printer) update(u *schemas.Update) {
+	addr, _ := netip.ParseAddr(u.Session.Peer)
+	rec := mrt.Record{Kind: mrt.KindStateChange, Type: mrt.TypeBGP4MPET, Time: u.Reported, Peer: &mrt.Peer{Addr: addr, AS: u.Session.PeerAs}}
+	switch u.Kind {
+	case schemas.UpdateKind_UPDATE_KIND_ROUTES:
+		family := bgp.Family(u.Family)
+		rec.Kind, rec.Groups = mrt.KindUpdate, []bgp.Group{{
+			Family: family, Attrs: u.Attributes,
+			Withdrawn: bgp.NLRI{Family: family, AddPath: u.AddPath, Data: u.Withdrawn},
+			Announced: bgp.NLRI{Family: family, AddPath: u.AddPath, Data: u.Announced},
+		}}
+	case schemas.UpdateKind_UPDATE_KIND_FEED_UP:
+		rec.OldState, rec.NewState = idle, mrt.Established
+	case schemas.UpdateKind_UPDATE_KIND_PEER_DOWN, schemas.UpdateKind_UPDATE_KIND_FEED_DOWN:
+		rec.OldState, rec.NewState = mrt.Established, idle
+	default:
+		return
+	}
+	p.print(record{Record: &rec, view: u.Session.View.Text(), reason: u.Detail.GetReason()})
+}

@@ -1,0 +1,109 @@
+package explain
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// shown is how many rows of each kind are told, the latest ones.
+const shown = 12
+
+// Tell writes the story. Watching says how the prefix is watched, if that is
+// known, and witnesses is how many monitors a warning needs.
+func (s *Story) Tell(p *prose.Page, watching string, witnesses int) {
+	p.Paragraph("", strings.TrimSpace(fmt.Sprintf("%s and its more-specifics. %s Times are UTC.", s.Prefix, watching)))
+
+	alerts := slices.DeleteFunc(sorted(s.alerts), func(a row) bool { return a.Prefix == "" })
+	section(p, "Alerts", "None names this prefix.", alerts, func(a row) string {
+		return fmt.Sprintf("%s: %s Raised at %s, %s. %s", a.Severity, a.Summary, a.Raised.Format(time.TimeOnly), ended(a), strings.Join(a.Evidence, " "))
+	})
+	section(p, "Odd routes", "None. Routes are judged only with --watch, --watch-all, --rpki or --as-rel.", sorted(s.anomalies), func(a row) string {
+		var signs []string
+		for _, name := range a.Signs {
+			signs = append(signs, schemas.Sign(schemas.Sign_value["SIGN_"+strings.ToUpper(name)]).Explain())
+		}
+		text := fmt.Sprintf("%s, at %d of %d monitors, %s: %s.", a.Prefix, a.Monitors, a.AllMonitors, ended(a), strings.Join(signs, "; "))
+		if len(a.SamplePaths) > 0 {
+			text += " Path: " + a.SamplePaths[0] + "."
+		}
+		return text + " " + s.outcome(a, witnesses)
+	})
+	if len(s.flaps) > 0 {
+		section(p, "Flapping", "", sorted(s.flaps), func(f row) string { return f.Summary })
+	}
+	slices.SortFunc(s.events, byStart)
+	section(p, "Events"+s.countEvents(), "None: no update for it was seen.", s.events, func(e row) string {
+		return fmt.Sprintf("%s: %s, %s from %s, origin AS%d.", e.Prefix, strings.ReplaceAll(e.Category, "_", " "),
+			prose.Count(e.Updates, "update"), prose.Count(e.Routers, "router"), e.OriginAS)
+	})
+}
+
+func section(p *prose.Page, title, empty string, rows []row, describe func(row) string) {
+	p.Heading(title)
+	if len(rows) == 0 {
+		p.Paragraph("", empty)
+	} else if len(rows) > shown {
+		p.Paragraph("", fmt.Sprintf("The latest %d of %s:", shown, prose.Number(len(rows))))
+	}
+	for _, r := range rows[max(0, len(rows)-shown):] {
+		p.Paragraph(fmt.Sprintf("  %-21s", r.Start.Format(time.DateTime)), describe(r))
+	}
+}
+
+func ended(r row) string {
+	switch {
+	case r.End.IsZero():
+		return "still open"
+	case r.Accepted:
+		return "accepted as normal at " + r.End.Format(time.DateTime)
+	}
+	return "over at " + r.End.Format(time.DateTime)
+}
+
+// outcome says what became of an anomaly.
+func (s *Story) outcome(a row, witnesses int) string {
+	overlaps := func(alert row) bool {
+		return (alert.End.IsZero() || !alert.End.Before(a.Start)) && (a.End.IsZero() || !a.End.Before(alert.Start))
+	}
+	for _, alert := range sorted(s.alerts) {
+		named := len(alert.Suspects) > 0 && slices.Contains(a.Suspects, alert.Suspects[0])
+		related := alert.Subject == a.ID || named && overlaps(alert)
+		switch {
+		case !related, alert.Severity == "info":
+		case alert.Prefix == a.Prefix:
+			return "It raised the " + alert.Severity + " alert above."
+		case alert.Prefix == "" && alert.Kind != "incident" && alert.Kind != "quake" && alert.Kind != "inconsistency":
+			return "It is part of a wider " + alert.Severity + " alert: " + alert.Summary
+		}
+	}
+	switch {
+	case a.Excuse != "":
+		return "No warning, because " + a.Excuse + "."
+	case !a.Watched && a.Monitors < min(witnesses, a.AllMonitors):
+		return fmt.Sprintf("No warning: an unwatched prefix needs %d monitors.", witnesses)
+	case a.Watched:
+		return "No warning: nothing else bore it out."
+	}
+	return "No warning: an unwatched prefix needs a second kind of evidence."
+}
+
+func (s *Story) countEvents() string {
+	counts := map[string]int{}
+	for _, e := range s.events {
+		counts[strings.ReplaceAll(e.Category, "_", " ")]++
+	}
+	var parts []string
+	for _, category := range slices.Sorted(maps.Keys(counts)) {
+		parts = append(parts, fmt.Sprintf("%s %s", prose.Number(counts[category]), category))
+	}
+	if parts == nil {
+		return ""
+	}
+	return " (" + strings.Join(parts, ", ") + ")"
+}

@@ -1,0 +1,210 @@
+package notify
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// alert is an alert as webhooks and the outbox have it, so its fields are only
+// ever added to.
+type alert struct {
+	ID      string `json:"id"`
+	Version uint32 `json:"version"`
+	State   string `json:"state"`
+	identity
+	Start          time.Time  `json:"start"`
+	Raised         time.Time  `json:"raised"`
+	End            *time.Time `json:"end"`
+	Suspects       []uint32   `json:"suspects"`
+	Summary        string     `json:"summary"`
+	Evidence       []string   `json:"evidence"`
+	Monitors       uint32     `json:"monitors"`
+	AllMonitors    uint32     `json:"all_monitors"`
+	Prefixes       uint32     `json:"prefixes"`
+	Weight         float64    `json:"weight"`
+	SamplePaths    []string   `json:"sample_paths"`
+	SamplePrefixes []string   `json:"sample_prefixes"`
+	Watched        bool       `json:"watched"`
+	Description    string     `json:"description"`
+	Subject        string     `json:"subject"`
+}
+
+// identity is what a receiver may file an alert under. A later version of the
+// alert can have another.
+type identity struct {
+	Severity Severity `json:"severity"`
+	Kind     string   `json:"kind"`
+	Prefix   string   `json:"prefix"`
+	Group    string   `json:"group"`
+}
+
+func alertOf(a *schemas.Alert) alert {
+	out := alert{
+		ID: a.Id, Version: a.Version, State: a.State(),
+		identity: identity{Severity(a.Severity.Text()), a.Kind.Text(), a.Prefix, a.Group},
+		Start:    time.UnixMicro(a.Start).UTC(), Raised: time.UnixMicro(a.Raised).UTC(),
+		Suspects: a.Suspects, Summary: a.Summary, Evidence: a.Evidence,
+		Monitors: a.Monitors, AllMonitors: a.AllMonitors, Prefixes: a.Prefixes,
+		SamplePaths: a.SamplePaths, SamplePrefixes: a.SamplePrefixes,
+		Watched: a.Watched, Description: a.Description, Subject: a.Subject,
+	}
+	if !math.IsNaN(a.Weight) && !math.IsInf(a.Weight, 0) { // JSON has neither
+		out.Weight = a.Weight
+	}
+	if !a.Open {
+		out.End = new(time.UnixMicro(a.End).UTC())
+	}
+	return out
+}
+
+func (a alert) open() bool { return a.End == nil }
+
+// event is why a channel hears of an alert.
+type event string
+
+const (
+	opened    event = "opened"
+	escalated event = "escalated"
+	resolved  event = "resolved"
+	// lost ends an alert that the processors no longer know.
+	lost     event = "lost"
+	reminded event = "reminded"
+	tested   event = "test"
+)
+
+// notice is one thing to tell one channel.
+type notice struct {
+	// Key is the same whenever the same thing is told.
+	Key   string `json:"key"`
+	Event event  `json:"event"`
+	Alert alert  `json:"alert"`
+	// Was is what the channel last heard of the alert, if anything.
+	Was    identity  `json:"was,omitzero"`
+	Queued time.Time `json:"queued"`
+
+	place uint64 // in the outbox
+}
+
+// urgency is 0 once the alert has ended.
+func (n notice) urgency() int {
+	if !n.Alert.open() {
+		return 0
+	}
+	return n.Alert.Severity.rank()
+}
+
+func (n notice) title() string {
+	label := string(n.Event)
+	if n.Event == opened || n.Event == escalated {
+		label = string(n.Alert.Severity)
+	}
+	return "[" + strings.ToUpper(label) + "] " + clip(plain(n.Alert.Summary), 400)
+}
+
+// message is one notice, or a digest of several.
+type message struct {
+	dataset string
+	notices []notice
+}
+
+func (m message) key() string {
+	if len(m.notices) == 1 {
+		return m.notices[0].Key
+	}
+	sum := sha256.New()
+	for _, n := range m.notices {
+		fmt.Fprintln(sum, n.Key)
+	}
+	return "digest-" + hex.EncodeToString(sum.Sum(nil)[:12])
+}
+
+// title is one line of plain text.
+func (m message) title() string {
+	if len(m.notices) == 1 {
+		return m.notices[0].title()
+	}
+	var counts [3]int
+	for _, n := range m.notices {
+		counts[n.urgency()]++
+	}
+	return fmt.Sprintf("[DIGEST] %s: %d critical, %d warning, %d ended", prose.Count(len(m.notices), "notice"), counts[2], counts[1], counts[0])
+}
+
+// digestLines is how many notices a digest for people spells out.
+const digestLines = 20
+
+// details are lines of plain text to go under the title. Each begins with words
+// of ours, so that a user's text cannot pass for a line of its own.
+func (m message) details() (lines []string) {
+	if len(m.notices) > 1 {
+		gravest := slices.SortedStableFunc(slices.Values(m.notices), func(a, b notice) int { return cmp.Compare(b.urgency(), a.urgency()) })
+		for _, n := range gravest[:min(len(gravest), digestLines)] {
+			lines = append(lines, n.title()+" ("+plain(n.Alert.ID)+")")
+		}
+		if more := len(gravest) - digestLines; more > 0 {
+			lines = append(lines, fmt.Sprintf("And %d more, which are in the alerts table.", more))
+		}
+		return lines
+	}
+	a := m.notices[0].Alert
+	add := func(label string, texts ...string) {
+		for _, text := range texts {
+			if text != "" {
+				lines = append(lines, label+": "+clip(plain(text), 400))
+			}
+		}
+	}
+	add("Alert", fmt.Sprintf("%s (%s, %s) in dataset %s", a.ID, a.Kind, a.Severity, m.dataset))
+	add("Prefix", a.Prefix)
+	add("Description", a.Description)
+	add("Group", a.Group)
+	add("Suspects", a.suspectsText())
+	if a.AllMonitors > 0 {
+		add("Seen by", fmt.Sprintf("%d of %s", a.Monitors, prose.Count(a.AllMonitors, "monitor")))
+	}
+	add("Start", a.Start.Format(time.RFC3339))
+	if !a.open() {
+		add("End", a.End.Format(time.RFC3339))
+	}
+	add("Evidence", a.Evidence...)
+	add("Path", a.SamplePaths...)
+	add("Sample prefixes", strings.Join(a.SamplePrefixes, " "))
+	return lines
+}
+
+func (a alert) suspectsText() string {
+	var names []string
+	for _, asn := range a.Suspects {
+		names = append(names, fmt.Sprintf("AS%d", asn))
+	}
+	return strings.Join(names, " ")
+}
+
+// plain makes text one line of valid UTF-8 that cannot steer a terminal or
+// reorder what is around it.
+func plain(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.In(r, unicode.Cc, unicode.Zl, unicode.Zp, unicode.Bidi_Control) {
+			return ' '
+		}
+		return r
+	}, text)
+}
+
+// clip cuts text to at most size bytes, between characters.
+func clip(text string, size int) string {
+	if len(text) <= size {
+		return text
+	}
+	return strings.ToValidUTF8(text[:size-len("…")], "") + "…"
+}

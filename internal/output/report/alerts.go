@@ -1,0 +1,70 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// shownAlerts is how many alerts the terminal report lists.
+const shownAlerts = 25
+
+func (r *Report) addAlert(a *schemas.Alert) {
+	if a.Severity > schemas.Severity_SEVERITY_INFO {
+		r.alerts[a.Id] = a
+	}
+}
+
+// sentAlerts returns the alerts of warning and above, in time order.
+func (r *Report) sentAlerts() []*schemas.Alert {
+	return slices.SortedFunc(maps.Values(r.alerts), byRaised)
+}
+
+func byRaised(a, b *schemas.Alert) int {
+	return cmp.Or(cmp.Compare(a.Raised, b.Raised), cmp.Compare(a.Id, b.Id))
+}
+
+func (r *Report) writeAlerts(p *prose.Page) {
+	// Incidents, quakes and peers have sections of their own.
+	alerts := slices.DeleteFunc(r.sentAlerts(), func(a *schemas.Alert) bool {
+		return a.Kind == schemas.AlertKind_ALERT_KIND_INCIDENT || a.Kind == schemas.AlertKind_ALERT_KIND_QUAKE || a.Kind == schemas.AlertKind_ALERT_KIND_INCONSISTENCY
+	})
+	if len(alerts) == 0 {
+		if r.Watching {
+			p.Heading("Alerts")
+			p.Paragraph("", "No hijack, leak or other trouble with watched prefixes reached the severity of a warning.")
+		}
+		return
+	}
+	p.Heading("Alerts" + outOf(shownAlerts, len(alerts), "gravest"))
+	slices.SortStableFunc(alerts, func(a, b *schemas.Alert) int {
+		return cmp.Or(cmp.Compare(b.Severity, a.Severity), cmp.Compare(one(b.Watched), one(a.Watched)), cmp.Compare(b.Monitors, a.Monitors))
+	})
+	indent := strings.Repeat(" ", 17)
+	for _, a := range slices.SortedFunc(slices.Values(alerts[:min(len(alerts), shownAlerts)]), byRaised) {
+		p.Blank()
+		outcome := "Still open."
+		if !a.Open {
+			outcome = fmt.Sprintf("Over at %s, after %s.", utc(a.End).Format("15:04:05"), prose.Duration(utc(a.End).Sub(utc(a.Start))))
+		}
+		severity := a.Severity.Text()
+		if a.Severity == schemas.Severity_SEVERITY_CRITICAL {
+			severity = strings.ToUpper(severity)
+		}
+		p.Paragraph(fmt.Sprintf("  %-15s", utc(a.Raised).Format("2 Jan 15:04")), severity+": "+a.Summary+" "+outcome)
+		if a.Description != "" {
+			p.Paragraph(indent, "Watched as: "+a.Description)
+		}
+		if len(a.Evidence) > 0 {
+			p.Paragraph(indent, strings.Join(a.Evidence, " "))
+		}
+		if len(a.SamplePaths) > 0 {
+			p.Paragraph(indent, "Path: "+a.SamplePaths[0])
+		}
+	}
+}

@@ -1,0 +1,112 @@
+package rows
+
+import (
+	"bufio"
+	"errors"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+)
+
+// Dir writes one <table>.jsonl per table, with the final version
+// of each row. It holds only the reports that are still open, until Close.
+// It is for one goroutine.
+type Dir struct{ files []*file }
+
+type file struct {
+	os    *os.File
+	buf   *bufio.Writer
+	lines lineWriter
+}
+
+// CreateDir creates the folder if need be, and empties every table's file.
+func CreateDir(path string, o Options) (*Dir, error) {
+	if err := os.MkdirAll(path, 0o777); err != nil {
+		return nil, err
+	}
+	d := new(Dir)
+	for _, t := range all(o) {
+		f, err := os.Create(filepath.Join(path, t.name()+".jsonl"))
+		if err != nil {
+			return nil, errors.Join(err, d.Close())
+		}
+		buf := bufio.NewWriterSize(f, 256<<10)
+		d.files = append(d.files, &file{os: f, buf: buf, lines: t.lines(buf)})
+	}
+	return d, nil
+}
+
+// Write takes a record and its event time, in microseconds. It keeps no
+// reference to the record, and ignores a type that has no table.
+func (d *Dir) Write(time int64, record proto.Message) error {
+	for _, f := range d.files {
+		if err := f.lines.write(time, record); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close adds the open reports, in the order of their ids. It must be called even
+// after an error.
+func (d *Dir) Close() error {
+	var errs []error
+	for _, f := range d.files {
+		f.lines.finish()
+		errs = append(errs, f.buf.Flush(), f.os.Close())
+	}
+	d.files = nil
+	return errors.Join(errs...)
+}
+
+type lineWriter struct {
+	write func(time int64, record proto.Message) error
+	// finish leaves any error in the bufio.Writer.
+	finish func()
+}
+
+func (d *definition[R]) lines(w *bufio.Writer) lineWriter {
+	type held struct {
+		version uint32
+		line    []byte
+	}
+	var (
+		object = object(d.columns)
+		split  = d.splitter()
+		open   = map[string]held{}
+		line   []byte
+		err    error
+	)
+	yield := func(row R) {
+		line = append(object.appendJSON(line[:0], row), '\n')
+		if d.revision != nil {
+			r := d.revision(row)
+			if r.version < open[r.id].version {
+				return
+			}
+			delete(open, r.id)
+			if r.withdrawn {
+				return
+			}
+			if r.open {
+				open[r.id] = held{r.version, slices.Clone(line)}
+				return
+			}
+		}
+		_, err = w.Write(line) // A bufio.Writer repeats its first error.
+	}
+	return lineWriter{
+		write: func(time int64, record proto.Message) error {
+			split(time, record, yield)
+			return err
+		},
+		finish: func() {
+			for _, id := range slices.Sorted(maps.Keys(open)) {
+				_, err = w.Write(open[id].line)
+			}
+		},
+	}
+}

@@ -1,0 +1,156 @@
+package refdata
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/rpki"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
+)
+
+// maxDeltaChunks is how many chunks of deltas are stored after a snapshot before
+// a new snapshot replaces them all. It bounds the state, and the work of a restore.
+const maxDeltaChunks = 32
+
+// Follow returns the reference data of a task. Each part is that of defaults
+// until one is published, and from then on the latest published, even after a
+// restart with other defaults. Changed, which may be nil, is called after a
+// part has been replaced by a different one, but not on a restore.
+//
+// The processors of a stage share one Data, which has the first caller's defaults.
+func Follow(t *stream.Task, defaults Data, changed func()) *Data {
+	f := stream.Shared(t, func() *follower { return newFollower(t, defaults) })
+	if changed != nil {
+		f.listeners = append(f.listeners, changed)
+	}
+	return &f.data
+}
+
+type follower struct {
+	data      Data
+	listeners []func()
+	// Both are keyed by part. The log holds the snapshot in force and the deltas
+	// since, and pending holds the chunks so far of what comes next.
+	log, pending *stream.Lists[int64, *schemas.Reference]
+}
+
+func newFollower(t *stream.Task, defaults Data) *follower {
+	f := &follower{
+		data:    defaults,
+		log:     stream.NewLists[int64, *schemas.Reference](t, "references"),
+		pending: stream.NewLists[int64, *schemas.Reference](t, "reference_chunks"),
+	}
+	stream.On(t, topics.References, f.receive)
+	t.Restored(f.restore)
+	return f
+}
+
+// receive gathers chunks. Of two snapshots that overlap, the later to start wins.
+func (f *follower) receive(r *schemas.Reference) {
+	key := int64(r.Part)
+	if r.Index == 0 {
+		f.pending.Take(key)
+	} else if got := f.pending.Get(key); len(got) != int(r.Index) || !sameWhole(got[0], r) {
+		return
+	}
+	f.pending.Append(key, r)
+	if r.Index == r.Count-1 && f.accept(f.pending.Take(key)) {
+		for _, changed := range f.listeners {
+			changed()
+		}
+	}
+}
+
+func sameWhole(a, b *schemas.Reference) bool {
+	return a.Count == b.Count && bytes.Equal(a.Digest, b.Digest) && bytes.Equal(a.Base, b.Base)
+}
+
+// accept reports whether a whole snapshot or delta changed the data. One that is
+// damaged, or a delta from some other set, leaves the data as it was.
+func (f *follower) accept(whole []*schemas.Reference) bool {
+	head, key := whole[0], int64(whole[0].Part)
+	current, isDelta := f.digest(head.Part), len(head.Base) > 0
+	if bytes.Equal(head.Digest, current) {
+		// What equals a default is stored too, since the default may not last.
+		if f.log.Get(key) == nil {
+			f.rewrite(head.Part)
+		}
+		return false
+	}
+	if isDelta && !bytes.Equal(head.Base, current) || f.data.apply(whole) != nil {
+		return false
+	}
+	switch log := f.log.Get(key); {
+	case !isDelta:
+		f.log.Take(key)
+		f.log.Append(key, whole...)
+	case log == nil || len(log)-int(log[0].Count)+len(whole) > maxDeltaChunks:
+		f.rewrite(head.Part)
+	default:
+		f.log.Append(key, whole...)
+	}
+	return true
+}
+
+// digest identifies the part that is in force.
+func (f *follower) digest(part schemas.ReferencePart) []byte {
+	if log := f.log.Get(int64(part)); log != nil {
+		return log[len(log)-1].Digest
+	}
+	return digest(f.data.encode(part))
+}
+
+func (f *follower) rewrite(part schemas.ReferencePart) {
+	f.log.Take(int64(part))
+	f.log.Append(int64(part), snapshot(part, f.data.encode(part))...)
+}
+
+func (f *follower) restore() {
+	for _, key := range f.log.Keys() {
+		log, part := f.log.Get(key), schemas.ReferencePart(key)
+		if bytes.Equal(f.digest(part), digest(f.data.encode(part))) {
+			continue // The default will do, and tasks share it.
+		}
+		for len(log) > 0 {
+			whole := log[:log[0].Count]
+			log = log[len(whole):]
+			_ = f.data.apply(whole) // Only what could be applied was stored.
+		}
+	}
+}
+
+func (d *Data) encode(part schemas.ReferencePart) []byte {
+	switch part {
+	case partWatch:
+		return d.Watch.Encode()
+	case partRPKI:
+		return d.RPKI.Encode()
+	default:
+		return d.Relations.Encode()
+	}
+}
+
+// apply replaces a part, or fails and changes nothing.
+func (d *Data) apply(whole []*schemas.Reference) (err error) {
+	next, head, data := *d, whole[0], join(whole)
+	switch {
+	case len(head.Base) > 0:
+		next.RPKI, err = applyDelta(d.RPKI, data)
+	case !bytes.Equal(digest(data), head.Digest):
+		err = errors.New("the snapshot does not match its digest")
+	case head.Part == partWatch:
+		next.Watch, err = watchlist.Parse(string(data))
+	case head.Part == partRPKI:
+		next.RPKI, err = rpki.Decode(data)
+	case head.Part == partRelations:
+		next.Relations, err = asrel.Decode(data)
+	}
+	if err == nil {
+		*d = next
+	}
+	return err
+}

@@ -1,0 +1,114 @@
+// Package refdata carries the data that routes are judged against to the
+// processors. It travels on a topic, so that a change takes effect at the same
+// event time in every partition, and again in a replay.
+package refdata
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"slices"
+
+	"google.golang.org/protobuf/encoding/protowire"
+
+	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/rpki"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
+)
+
+const (
+	partWatch     = schemas.ReferencePart_REFERENCE_PART_WATCH
+	partRPKI      = schemas.ReferencePart_REFERENCE_PART_RPKI
+	partRelations = schemas.ReferencePart_REFERENCE_PART_RELATIONS
+)
+
+// Data is what is known besides the routes. Any part may be nil.
+type Data struct {
+	Watch     *watchlist.List
+	RPKI      *rpki.Set
+	Relations *asrel.Graph
+}
+
+// Records returns a snapshot of each part that is not nil, to be published to
+// [topics.References] in order.
+func Records(d Data) []*schemas.Reference {
+	var records []*schemas.Reference
+	if d.Watch != nil {
+		records = append(records, snapshot(partWatch, d.Watch.Encode())...)
+	}
+	if d.RPKI != nil {
+		records = append(records, snapshot(partRPKI, d.RPKI.Encode())...)
+	}
+	if d.Relations != nil {
+		records = append(records, snapshot(partRelations, d.Relations.Encode())...)
+	}
+	return records
+}
+
+// Delta returns the records that take a follower from one set to the next: none
+// if they are equal, and a snapshot if from is nil or that is no larger. A
+// follower that holds anything but from ignores a delta.
+func Delta(from, to *rpki.Set) []*schemas.Reference {
+	whole := to.Encode()
+	if from == nil {
+		return snapshot(partRPKI, whole)
+	}
+	before := from.Encode()
+	if bytes.Equal(before, whole) {
+		return nil
+	}
+	change := append(protowire.AppendBytes(nil, from.Minus(to).Encode()), to.Minus(from).Encode()...)
+	if len(change) >= len(whole) {
+		return snapshot(partRPKI, whole)
+	}
+	return chunks(partRPKI, digest(before), digest(whole), change)
+}
+
+func applyDelta(s *rpki.Set, change []byte) (*rpki.Set, error) {
+	first, n := protowire.ConsumeBytes(change)
+	if n < 0 {
+		return nil, protowire.ParseError(n)
+	}
+	removed, err := rpki.Decode(first)
+	if err != nil {
+		return nil, err
+	}
+	added, err := rpki.Decode(change[n:])
+	if err != nil {
+		return nil, err
+	}
+	return s.Apply(removed, added), nil
+}
+
+func snapshot(part schemas.ReferencePart, data []byte) []*schemas.Reference {
+	return chunks(part, nil, digest(data), data)
+}
+
+func chunks(part schemas.ReferencePart, base, result, data []byte) []*schemas.Reference {
+	pieces := slices.Collect(slices.Chunk(data, topics.MaxReferenceChunk))
+	if len(pieces) == 0 {
+		pieces = [][]byte{nil}
+	}
+	records := make([]*schemas.Reference, len(pieces))
+	for i, piece := range pieces {
+		records[i] = &schemas.Reference{
+			Version: topics.ReferenceVersion, Part: part, Digest: result, Base: base,
+			Index: uint32(i), Count: uint32(len(pieces)), Data: piece,
+		}
+	}
+	return records
+}
+
+func join(records []*schemas.Reference) []byte {
+	pieces := make([][]byte, len(records))
+	for i, r := range records {
+		pieces[i] = r.Data
+	}
+	return slices.Concat(pieces...)
+}
+
+func digest(data []byte) []byte {
+	sum := sha256.Sum256(data)
+	return sum[:]
+}

@@ -1,0 +1,79 @@
+package rpki
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"strconv"
+
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/refdata/datafile"
+)
+
+const maxFile = 2 << 30
+
+// Read loads a validator's export in JSON or CSV, which may be compressed. It
+// takes the file as the validator saw things, and does not look at expiry times.
+func Read(path string) (*Set, error) { return datafile.Read(path, maxFile, parse) }
+
+func parse(r io.Reader) (*Set, error) {
+	in := bufio.NewReader(r)
+	head, err := in.Peek(in.Size())
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	var c collector
+	if bytes.HasPrefix(bytes.TrimSpace(head), []byte("{")) {
+		err = c.readJSON(in)
+	} else {
+		err = c.readCSV(in)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if len(c.vrps)+len(c.aspas) == 0 {
+		return nil, errors.New("the file has no ROA and no ASPA; want the JSON or CSV that a validator exports")
+	}
+	return New(c.vrps, c.aspas), nil
+}
+
+type collector struct {
+	vrps      []VRP
+	aspas     []ASPA
+	providers int
+}
+
+// addROA takes an empty maxLength for the length of the prefix.
+func (c *collector) addROA(as, prefix, maxLength string) error {
+	if len(c.vrps) == MaxVRPs {
+		return fmt.Errorf("over the limit of %d ROA payloads", MaxVRPs)
+	}
+	origin, err := parseAS(as)
+	if err != nil {
+		return err
+	}
+	p, err := netip.ParsePrefix(prefix)
+	if err != nil {
+		return fmt.Errorf("%.60q is not a prefix", prefix)
+	}
+	length := p.Bits()
+	if maxLength != "" {
+		if length, err = strconv.Atoi(maxLength); err != nil {
+			return fmt.Errorf("%.60q is not a maximum length", maxLength)
+		}
+	}
+	v, err := NewVRP(p, length, origin)
+	c.vrps = append(c.vrps, v)
+	return err
+}
+
+func parseAS(text string) (uint32, error) {
+	as, err := bgp.ParseAS(text)
+	if err != nil {
+		return 0, fmt.Errorf("%.60q is not an AS number", text)
+	}
+	return as, nil
+}
