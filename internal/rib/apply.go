@@ -10,7 +10,7 @@ import (
 // scratch is the memory that observers' arguments point into.
 type scratch struct {
 	announced, last, after, none, unknown, decided Route
-	word                                           Word
+	word                                           Update
 	change                                         Change
 }
 
@@ -147,7 +147,7 @@ func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, 
 		}
 	}
 	if !quiet {
-		t.scratch.word = Word{Session: m.session, Heard: heard, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
+		t.scratch.word = Update{Session: m.session, Seen: heard, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
 		if m.uncounted {
 			for _, tell := range t.observers.message {
 				tell(m.session)

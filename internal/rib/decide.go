@@ -7,13 +7,13 @@ import (
 // Element returns a router's element of a row.
 func (t *Table) Element(id RowID, router *Router) Element {
 	if router.sole != nil {
-		return t.Offer(id, router.sole)
+		return t.SessionElement(id, router.sole)
 	}
 	return t.decide(t.rows.at(uint32(id)), router)
 }
 
-// Offer returns one session's route for a row.
-func (t *Table) Offer(id RowID, s *Session) Element {
+// SessionElement returns one session's route for a row.
+func (t *Table) SessionElement(id RowID, s *Session) Element {
 	r := t.rows.at(uint32(id))
 	if i, ok := r.find(s.ID); ok {
 		return r.cells[i].element()

@@ -5,15 +5,15 @@ import "github.com/needle-bgp/needle/schemas"
 // Observer is told what happens to the prefixes that this partition analyses.
 // Any of its functions may be nil. Their arguments are valid during the call.
 type Observer struct {
-	// Soon names rows that are about to be heard of, as in [stream.Soon].
-	Soon func([]RowID)
+	// Prefetch names rows that are about to be heard of, as in [stream.Soon].
+	Prefetch func([]RowID)
 	// Prefix reports the first sight of a prefix.
 	Prefix func(RowID)
 	// Message reports an UPDATE message that carries news.
 	Message func(*Session)
-	// Word reports an announcement or withdrawal that is news: not part of a
+	// Update reports an announcement or withdrawal that is news: not part of a
 	// baseline, nor a repeat in a table that is being sent again.
-	Word func(*Word)
+	Update func(*Update)
 	// Route reports that a session's route is no longer what it was.
 	Route func(row RowID, s *Session, existed, exists, quiet bool)
 	// Session reports that something about a session has changed, in every
@@ -28,11 +28,11 @@ type Observer struct {
 	Relabel func(routers []*Router) (done func())
 }
 
-// Word is one announcement or withdrawal, beside the session's last.
-type Word struct {
+// Update is one announcement or withdrawal, beside the session's last.
+type Update struct {
 	Session *Session
-	// Heard is false if the session had never spoken of the prefix.
-	Heard        bool
+	// Seen is false if the session had never spoken of the prefix.
+	Seen         bool
 	WasWithdrawn bool
 	// Last is the route last announced, even if it has been withdrawn since.
 	Last *Route
@@ -54,7 +54,7 @@ type observers struct {
 	soon    []func([]RowID)
 	prefix  []func(RowID)
 	message []func(*Session)
-	word    []func(*Word)
+	word    []func(*Update)
 	route   []func(RowID, *Session, bool, bool, bool)
 	session []func(*Session, *schemas.Detail)
 	change  []func(*Change)
@@ -64,10 +64,10 @@ type observers struct {
 // Observe adds an observer.
 func (t *Table) Observe(o Observer) {
 	all := &t.observers
-	enlist(&all.soon, o.Soon, o.Soon != nil)
+	enlist(&all.soon, o.Prefetch, o.Prefetch != nil)
 	enlist(&all.prefix, o.Prefix, o.Prefix != nil)
 	enlist(&all.message, o.Message, o.Message != nil)
-	enlist(&all.word, o.Word, o.Word != nil)
+	enlist(&all.word, o.Update, o.Update != nil)
 	enlist(&all.route, o.Route, o.Route != nil)
 	enlist(&all.session, o.Session, o.Session != nil)
 	enlist(&all.change, o.Change, o.Change != nil)

@@ -105,7 +105,7 @@ func (t *Table) shouldVote(s *Session) bool {
 	if !s.IsAdjIn() {
 		return s == s.Router.showsBest()
 	}
-	return s.Router.showsBest() == nil && (s.Info.View == schemas.View_VIEW_IN_POST || t.Twin(s, schemas.View_VIEW_IN_POST) == nil)
+	return s.Router.showsBest() == nil && (s.Info.View == schemas.View_VIEW_IN_POST || t.InView(s, schemas.View_VIEW_IN_POST) == nil)
 }
 
 // showsBest returns the latest such session, since a Loc-RIB is named by a BGP

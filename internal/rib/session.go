@@ -97,8 +97,8 @@ func (s *Session) IsAdjIn() bool {
 // IsInternal reports whether the session is known to be iBGP.
 func (s *Session) IsInternal() bool { return s.Info.PeerAs == s.Info.LocalAs }
 
-// Twin returns the same source's session with the same peer in another view.
-func (t *Table) Twin(s *Session, view schemas.View) *Session {
+// InView returns the same source's session with the same peer in another view.
+func (t *Table) InView(s *Session, view schemas.View) *Session {
 	return t.sessionIDs[sessionKey{s.Info.Source, s.Info.Peer, view}]
 }
 

@@ -34,7 +34,7 @@ func Count(t *stream.Task, table *rib.Table) {
 	t.Keep("bins", counterState{c, table})
 	table.Observe(rib.Observer{
 		Message: func(s *rib.Session) { c.bin(s.ID).Updates++ },
-		Word:    func(w *rib.Word) { count(c.bin(w.Session.ID), w) },
+		Update:  func(u *rib.Update) { count(c.bin(u.Session.ID), u) },
 	})
 }
 
@@ -50,12 +50,12 @@ func (c *counter) bin(id rib.SessionID) *schemas.Bin {
 }
 
 // count compares a word with the session's last on the same prefix.
-func count(bin *schemas.Bin, w *rib.Word) {
-	if !w.Now.Exists() {
+func count(bin *schemas.Bin, u *rib.Update) {
+	if !u.Now.Exists() {
 		bin.Withdrawals++
 		switch {
-		case !w.Heard:
-		case w.WasWithdrawn:
+		case !u.Seen:
+		case u.WasWithdrawn:
 			bin.WwDup++
 		default:
 			bin.Aw++
@@ -64,14 +64,14 @@ func count(bin *schemas.Bin, w *rib.Word) {
 	}
 	bin.Announcements++
 	switch {
-	case !w.Last.Exists():
-	case w.WasWithdrawn && w.Last.SamePath(w.Now):
+	case !u.Last.Exists():
+	case u.WasWithdrawn && u.Last.SamePath(u.Now):
 		bin.WaDup++
-	case w.WasWithdrawn:
+	case u.WasWithdrawn:
 		bin.WaDiff++
-	case w.Last.Attrs == w.Now.Attrs:
+	case u.Last.Attrs == u.Now.Attrs:
 		bin.AaDup1++
-	case w.Last.SamePath(w.Now):
+	case u.Last.SamePath(u.Now):
 		bin.AaDup2++
 	default:
 		bin.AaDiff++

@@ -49,7 +49,7 @@ func (c *checker) compareDirect(row rib.RowID, prefix netip.Prefix, p *peering) 
 		if !at.usable(prefix.Addr().Is6()) {
 			continue
 		}
-		offer := c.table.Offer(row, at.session)
+		offer := c.table.SessionElement(row, at.session)
 		if len(points) == 0 {
 			first = offer.Attrs
 		}
@@ -92,7 +92,7 @@ func (c *checker) compareIndirect(row rib.RowID, prefix netip.Prefix, p *peering
 		}
 		points, routes = append(points, at), append(routes, rib.Route{})
 		route := &routes[len(routes)-1]
-		c.table.Decode(c.table.Offer(row, at.session), route)
+		c.table.Decode(c.table.SessionElement(row, at.session), route)
 		if !isFrom(route, p.ASN) {
 			continue
 		}

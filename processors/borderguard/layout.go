@@ -84,7 +84,7 @@ func directPoint(cfg Config, table *rib.Table, s *rib.Session) (point, bool) {
 		p.policy = cfg.importAt(s.Router.Info, info.PeerAs)
 		// A Peer Down or statistics that come before any route leave a pre-policy
 		// session that stays empty, if the router never sends that view.
-		pre := table.Twin(s, schemas.View_VIEW_IN_PRE)
+		pre := table.InView(s, schemas.View_VIEW_IN_PRE)
 		hasPre := pre != nil && pre.State != schemas.SessionState_SESSION_STATE_DOWN &&
 			(pre.HasBaseline() || pre.State == schemas.SessionState_SESSION_STATE_LOADING)
 		return p, !s.IsInternal() && !hasPre

@@ -62,24 +62,24 @@ func Tally(t *stream.Task, table *rib.Table) {
 		clear(c.slots[:])
 	})
 	t.Keep("tally", c)
-	table.Observe(rib.Observer{Word: c.count})
+	table.Observe(rib.Observer{Update: c.count})
 }
 
-func (c *tally) count(w *rib.Word) {
+func (c *tally) count(u *rib.Update) {
 	// A duplicate travels no farther than its session, so its path is not to blame.
-	if w.WasWithdrawn && !w.Now.Exists() || !w.WasWithdrawn && w.Last.Attrs == w.Now.Attrs {
+	if u.WasWithdrawn && !u.Now.Exists() || !u.WasWithdrawn && u.Last.Attrs == u.Now.Attrs {
 		return
 	}
-	from := w.Last.Path
-	if w.WasWithdrawn {
+	from := u.Last.Path
+	if u.WasWithdrawn {
 		from = nil
 	}
-	if c.run == 0 || !bytes.Equal(from, c.from) || !bytes.Equal(w.Now.Path, c.to) {
+	if c.run == 0 || !bytes.Equal(from, c.from) || !bytes.Equal(u.Now.Path, c.to) {
 		if c.run == 0 {
 			c.minute.By(c.task.Now().Next(time.Minute))
 		}
 		c.endRun()
-		c.from, c.to = append(c.from[:0], from...), append(c.to[:0], w.Now.Path...)
+		c.from, c.to = append(c.from[:0], from...), append(c.to[:0], u.Now.Path...)
 	}
 	c.run++
 }

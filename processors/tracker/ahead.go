@@ -49,7 +49,7 @@ func (g *grouper) prefetchRoutes(rows []rib.RowID) {
 	for _, row := range rows {
 		for _, t := range g.openAt(row).touches {
 			if sole := g.table.Router(t.router).Best(); sole != nil {
-				g.attrs = append(g.attrs, g.table.Offer(row, sole).Attrs)
+				g.attrs = append(g.attrs, g.table.SessionElement(row, sole).Attrs)
 			}
 			g.attrs = append(g.attrs, t.before.Attrs)
 		}

@@ -67,7 +67,7 @@ func groupEvents(t *stream.Task, table *rib.Table, cfg Config) {
 	g.work.table = table
 	g.closing = t.Timer("events", g.closeDue)
 	t.Keep("events", eventState{g})
-	table.Observe(rib.Observer{Soon: g.prefetchEvents, Change: g.update})
+	table.Observe(rib.Observer{Prefetch: g.prefetchEvents, Change: g.update})
 }
 
 func (g *grouper) update(c *rib.Change) {

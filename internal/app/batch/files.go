@@ -43,7 +43,7 @@ func (in Input) Read(ctx context.Context, publish pipeline.Publish) (*files.Summ
 		}
 		return publish(topics.Traceroutes.Log, stream.Time(at), t)
 	}
-	summary, err := files.Files(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
+	summary, err := files.Read(ctx, in.Files, in.Options, func(at int64, u *schemas.Update) error {
 		if in.To != 0 && stream.Time(at) >= in.To {
 			return nil
 		}

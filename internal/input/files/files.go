@@ -45,7 +45,7 @@ type Progress struct {
 	Records, Time int64
 }
 
-// Files calls emit for every update in files, on the caller's goroutine, with
+// Read calls emit for every update in files, on the caller's goroutine, with
 // times in microseconds that never decrease. The stream does not depend on the
 // order of files.
 //
@@ -55,7 +55,7 @@ type Progress struct {
 //
 // Trouble with a file is a Problem in the Summary, which is never nil. The
 // error is emit's, the context's, or ErrTooManySessions.
-func Files(ctx context.Context, files []archive.File, opts Options, emit func(time int64, u *schemas.Update) error) (*Summary, error) {
+func Read(ctx context.Context, files []archive.File, opts Options, emit func(time int64, u *schemas.Update) error) (*Summary, error) {
 	m := &merge{emit: emit, options: opts, summary: &Summary{Skipped: map[string]int64{}}}
 	m.progress.Files = len(files)
 	for _, f := range files {

@@ -180,7 +180,7 @@ func TestSources(t *testing.T) {
 	equal(t, run(t, a, b).sessions(), "mrt 10.0.0.1 64501 64500", "mrt-AS64999 10.0.0.1 64501 64999")
 
 	var source string
-	_, err := files.Files(t.Context(), find(t, a), files.Options{Source: "edge"}, func(_ int64, u *schemas.Update) error {
+	_, err := files.Read(t.Context(), find(t, a), files.Options{Source: "edge"}, func(_ int64, u *schemas.Update) error {
 		source = u.Session.Source
 		return nil
 	})
@@ -230,7 +230,7 @@ func TestSessionLimit(t *testing.T) {
 	for n := range 5001 {
 		records = append(records, feed{n, 64501, 64500}.withdraw(0, 0))
 	}
-	s, err := files.Files(t.Context(), find(t, write(t, "a", records...)), files.Options{}, discard)
+	s, err := files.Read(t.Context(), find(t, write(t, "a", records...)), files.Options{}, discard)
 	if !errors.Is(err, files.ErrTooManySessions) || !strings.Contains(err.Error(), "10.0.19.136") || s.Sessions != 5000 {
 		t.Errorf("%d sessions, %v", s.Sessions, err)
 	}
@@ -256,7 +256,7 @@ func TestFilesAreOpenedWhenNeeded(t *testing.T) {
 		// Each file is asked for twice, first for its time.
 		last, mostOpen = p, max(mostOpen, requests.Load()-count-int64(p.FilesDone))
 	}}
-	s, err := files.Files(t.Context(), find(t, urls...), opts, discard)
+	s, err := files.Read(t.Context(), find(t, urls...), opts, discard)
 	if err != nil || mostOpen > 10 || s.Clamped > 0 || last.FilesDone != count || last.Records != count+1 {
 		t.Errorf("%d files open at once, %+v, %+v, %v", mostOpen, last, s, err)
 	}
@@ -265,12 +265,12 @@ func TestFilesAreOpenedWhenNeeded(t *testing.T) {
 func TestStopping(t *testing.T) {
 	inputs := find(t, write(t, "a", slices.Repeat(one.withdraw(0, 0), 30_000)))
 	full := errors.New("disk full")
-	if _, err := files.Files(t.Context(), inputs, files.Options{}, func(int64, *schemas.Update) error { return full }); !errors.Is(err, full) {
+	if _, err := files.Read(t.Context(), inputs, files.Options{}, func(int64, *schemas.Update) error { return full }); !errors.Is(err, full) {
 		t.Errorf("after a failed emit: %v", err)
 	}
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, err := files.Files(ctx, inputs, files.Options{}, func(int64, *schemas.Update) error {
+	_, err := files.Read(ctx, inputs, files.Options{}, func(int64, *schemas.Update) error {
 		cancel()
 		return nil
 	})

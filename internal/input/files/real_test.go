@@ -35,7 +35,7 @@ func checkTotals(tb testing.TB, folder string) *files.Summary {
 		tb.Fatal(err)
 	}
 	var got totals
-	s, err := files.Files(tb.Context(), find(tb, testenv.Data(tb, "mrt/"+folder)), files.Options{}, got.add)
+	s, err := files.Read(tb.Context(), find(tb, testenv.Data(tb, "mrt/"+folder)), files.Options{}, got.add)
 	if err != nil || got != want[folder] || s.ExitCode(false) != 0 {
 		tb.Fatalf("got %+v, want %+v; %v, %v", got, want[folder], s.Problems, err)
 	}
@@ -51,7 +51,7 @@ func TestRealFormats(t *testing.T) {
 		}
 		t.Run(filepath.Base(f.Name), func(t *testing.T) {
 			kinds := map[schemas.UpdateKind]int{}
-			s, err := files.Files(t.Context(), find(t, f.Name), files.Options{}, func(_ int64, u *schemas.Update) error {
+			s, err := files.Read(t.Context(), find(t, f.Name), files.Options{}, func(_ int64, u *schemas.Update) error {
 				kinds[u.Kind]++
 				return nil
 			})

@@ -122,7 +122,7 @@ func run(t *testing.T, args ...string) result {
 	var err error
 	var last int64
 	announced := map[string]*schemas.Session{}
-	r.Summary, err = files.Files(t.Context(), find(t, args...), files.Options{}, func(time int64, u *schemas.Update) error {
+	r.Summary, err = files.Read(t.Context(), find(t, args...), files.Options{}, func(time int64, u *schemas.Update) error {
 		key := u.Session.Source + " " + u.Session.Peer + " " + u.Session.View.Text()
 		if u.Kind == schemas.UpdateKind_UPDATE_KIND_SESSION {
 			announced[key] = u.Session
