@@ -13,7 +13,7 @@ export CGO_ENABLED := 0
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
-.PHONY: build dist setup packages services demo test lint generate fuzz bench faults lab eval
+.PHONY: build dist setup packages services demo test lint generate fuzz bench faults lab eval release-set
 
 build:
 	go build -o bin/needle ./cmd/needle
@@ -73,3 +73,11 @@ bench: setup services
 # Measures detection on real data, and fails if a figure misses its target.
 eval:
 	CI=true NEEDLE_TEST_LONG=1 go test ./test/eval ./test/console -p 1 -count 1 -timeout 30m -v
+
+# Saves what COMMIT stores and offers, in test/release/testdata. From then on,
+# the tests hold every change to it. Run it once for each release.
+release-set: setup
+	@test -n "$(COMMIT)" || { echo "name the released commit: make release-set COMMIT=..." >&2; exit 2; }
+	name=$$(git rev-parse --short=7 "$(COMMIT)^{commit}") && dir=$$(mktemp -d) && trap 'rm -rf "$$dir"' EXIT && \
+		git archive $$name | tar -x -C "$$dir" && go build -C "$$dir" -o bin/needle ./cmd/needle && \
+		go test ./test/release -run '^TestWriteSet$$' -count 1 -v -release.source "$$dir" -release.name $$name
