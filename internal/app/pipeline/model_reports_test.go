@@ -2,12 +2,12 @@ package pipeline_test
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/testenv/scenario"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -58,11 +58,11 @@ func (m *model) countWord(at stream.Time, f *feed, p netip.Prefix, now route) {
 	}
 }
 
-func (m *model) rows() tables {
-	rows := tables{}
+func (m *model) rows() scenario.Tables {
+	rows := scenario.Tables{}
 	byClass, byPrefix := map[string][]*event{}, map[netip.Prefix][]*event{}
 	for _, e := range m.events {
-		rows.add("events", eventForm, e.prefix, e.start, e.end, e.category, e.transition,
+		rows.Add("events", eventForm, e.prefix, e.start, e.end, e.category, e.transition,
 			e.updates, len(e.before), e.partial, e.continued, e.covered, e.moves)
 		byClass[e.category+e.transition] = append(byClass[e.category+e.transition], e)
 		byPrefix[e.prefix] = append(byPrefix[e.prefix], e)
@@ -77,7 +77,7 @@ func (m *model) rows() tables {
 		addFlaps(rows, "frequent", 10, runs(events, func(run []*event, e *event) bool { return e.start.Sub(run[len(run)-1].start) < 900*time.Second }))
 	}
 	for key, counters := range m.counters {
-		rows.add("bins", binForm, key.minute, key.peer, counters)
+		rows.Add("bins", binForm, key.minute, key.peer, counters)
 	}
 	return rows
 }
@@ -101,15 +101,15 @@ func totals(events []*event) (end stream.Time, updates int) {
 	return end, updates
 }
 
-func addFlaps(rows tables, kind string, moreThan int, episodes [][]*event) {
+func addFlaps(rows scenario.Tables, kind string, moreThan int, episodes [][]*event) {
 	for _, events := range episodes {
 		if end, updates := totals(events); len(events) > moreThan {
-			rows.add("flaps", flapForm, events[0].prefix, kind, events[0].start, end, len(events), updates)
+			rows.Add("flaps", flapForm, events[0].prefix, kind, events[0].start, end, len(events), updates)
 		}
 	}
 }
 
-func (m *model) addCluster(rows tables, events []*event) {
+func (m *model) addCluster(rows scenario.Tables, events []*event) {
 	prefixes, moves, partial := map[netip.Prefix]bool{}, map[string]int{}, false
 	for _, e := range events {
 		prefixes[e.prefix], partial = true, partial || e.partial
@@ -124,7 +124,7 @@ func (m *model) addCluster(rows tables, events []*event) {
 	first := events[0]
 	end, updates := totals(events)
 	weight := m.weigh(prefixes, first.start.Add(660*time.Second))
-	rows.add("clusters", clusterForm, first.start, end, first.category, first.transition,
+	rows.Add("clusters", clusterForm, first.start, end, first.category, first.transition,
 		len(events), updates, len(prefixes), weight, weight >= m.significant, partial, leading)
 }
 
@@ -145,11 +145,4 @@ func (m *model) weigh(prefixes map[netip.Prefix]bool, at stream.Time) float64 {
 		}
 	}
 	return float64(part) / float64(whole)
-}
-
-// tables holds rows as text, by the name of their table.
-type tables map[string][]string
-
-func (t tables) add(table, format string, args ...any) {
-	t[table] = append(t[table], fmt.Sprintf(format, args...))
 }

@@ -3,61 +3,23 @@ package pipeline_test
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
-	"github.com/needle-bgp/needle/internal/app/config"
-	"github.com/needle-bgp/needle/internal/app/pipeline"
+	"github.com/needle-bgp/needle/internal/testenv/scenario"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/streamtest"
 	"github.com/needle-bgp/needle/topics"
 )
 
-func start(tb testing.TB, cfg config.Config, partitions int) *streamtest.Harness {
-	return streamtest.New(tb, partitions, pipeline.Stages(cfg)...)
-}
-
-func push(h *streamtest.Harness, records ...record) {
-	for _, r := range records {
-		switch value := r.value.(type) {
-		case *schemas.Update:
-			streamtest.Push(h, topics.Updates, r.at, value)
-		case *schemas.Traffic:
-			streamtest.Push(h, topics.Traffic, r.at, value)
-		}
-	}
-}
-
 func analyze(tb testing.TB, w *world) *streamtest.Harness {
-	h := start(tb, w.config(), 1)
-	push(h, w.records()...)
+	h := scenario.Start(tb, w.config(), 1)
+	scenario.Push(h, w.records()...)
 	h.Drain()
 	return h
-}
-
-// mustEqual compares tables whatever the order of their rows.
-func mustEqual(t *testing.T, what string, got, want tables) {
-	t.Helper()
-	for _, table := range []string{"events", "bins", "clusters", "incidents", "flaps"} {
-		surplus := map[string]int{}
-		for _, row := range got[table] {
-			surplus[row]++
-		}
-		for _, row := range want[table] {
-			surplus[row]--
-		}
-		maps.DeleteFunc(surplus, func(_ string, n int) bool { return n == 0 })
-		var lines []string
-		for _, row := range slices.Sorted(maps.Keys(surplus))[:min(len(surplus), 6)] {
-			lines = append(lines, fmt.Sprintf("%+d %s", surplus[row], row))
-		}
-		if lines != nil {
-			t.Fatalf("%s: %d rows of %s are extra (+) or missing (-):\n%s", what, len(surplus), table, strings.Join(lines, "\n"))
-		}
-	}
 }
 
 func TestStagesAgreeWithTheModel(t *testing.T) {
@@ -65,7 +27,7 @@ func TestStagesAgreeWithTheModel(t *testing.T) {
 	for seed := range uint64(100) {
 		w := randomWorld(seed)
 		want := runModel(w).rows()
-		mustEqual(t, fmt.Sprint("seed ", seed), modelledRows(w, analyze(t, w)), want)
+		scenario.MustEqual(t, fmt.Sprint("seed ", seed), modelledRows(w, analyze(t, w)), want)
 		fmt.Fprint(&all, want)
 	}
 	// Agreement means little on a case that never came up.
@@ -81,8 +43,8 @@ func TestStagesAgreeWithTheModel(t *testing.T) {
 }
 
 // modelledRows returns as much of the output as the model predicts.
-func modelledRows(w *world, h *streamtest.Harness) tables {
-	rows := tables{}
+func modelledRows(w *world, h *streamtest.Harness) scenario.Tables {
+	rows := scenario.Tables{}
 	name := func(n *schemas.Neighbour) string {
 		if n == nil {
 			return ""
@@ -96,7 +58,7 @@ func modelledRows(w *world, h *streamtest.Harness) tables {
 				moves = append(moves, fmt.Sprintf("%s:%s>%s", c.Router.Address, name(c.From), name(c.To)))
 			}
 		}
-		rows.add("events", eventForm, e.Prefix, e.Start, e.End, e.Category.Text(), e.Transition.Text(),
+		rows.Add("events", eventForm, e.Prefix, e.Start, e.End, e.Category.Text(), e.Transition.Text(),
 			e.Updates, e.Routers, e.Partial, e.Continued, e.Covered, moves)
 	}
 	for _, c := range streamtest.Output(h, topics.Clusters) {
@@ -105,13 +67,13 @@ func modelledRows(w *world, h *streamtest.Harness) tables {
 			leading = append(leading, cause.Share)
 		}
 		if !c.Provisional {
-			rows.add("clusters", clusterForm, c.Start, c.End, c.Category.Text(), c.Transition.Text(),
+			rows.Add("clusters", clusterForm, c.Start, c.End, c.Category.Text(), c.Transition.Text(),
 				c.Events, c.Updates, c.Prefixes, c.Weight, c.Significant, c.Partial, leading)
 		}
 	}
 	for _, f := range streamtest.Output(h, topics.Flaps) {
 		if !f.Open {
-			rows.add("flaps", flapForm, f.Prefix, f.Kind.Text(), f.Start, f.End, f.Events, f.Updates)
+			rows.Add("flaps", flapForm, f.Prefix, f.Kind.Text(), f.Start, f.End, f.Events, f.Updates)
 		}
 	}
 	for _, b := range streamtest.Output(h, topics.Bins) {
@@ -122,7 +84,21 @@ func modelledRows(w *world, h *streamtest.Harness) tables {
 				counters[name] = n
 			}
 		}
-		rows.add("bins", binForm, stream.Time(b.Minute), b.Session.Peer, counters)
+		rows.Add("bins", binForm, stream.Time(b.Minute), b.Session.Peer, counters)
 	}
 	return rows
+}
+
+func TestFirstTableWithSeveralPathsIsABaseline(t *testing.T) {
+	w, prefix := newWorld(1, false), scenario.Prefixes(0, 1)[0]
+	w.peers[0].addPath = true
+	w.steps = []step{{at: scenario.Epoch, kind: feedUp}}
+	for id := range uint32(2) {
+		w.steps = append(w.steps, step{
+			at: scenario.Epoch.Add(time.Second), family: ipv4, announced: []path{{prefix, id}},
+			route: route{path: [4]uint32{w.peers[0].as, 64510 + id, 64520}, hop: w.peers[0].addr},
+		})
+	}
+	w.steps = append(w.steps, step{at: scenario.Epoch.Add(time.Minute), kind: endOfRIB, family: ipv4})
+	scenario.MustEqual(t, "loading a table", modelledRows(w, analyze(t, w)), nil)
 }

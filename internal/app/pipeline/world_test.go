@@ -2,15 +2,13 @@ package pipeline_test
 
 import (
 	"encoding/binary"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/proto"
-
 	"github.com/needle-bgp/needle/internal/app/config"
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/testenv/scenario"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -92,10 +90,7 @@ const (
 	ownAS      = 64500
 )
 
-var (
-	families = []schemas.Family{ipv4, ipv6}
-	epoch    = stream.TimeOf(time.Date(2025, time.January, 1, 0, 0, 0, 0, time.UTC))
-)
+var families = []schemas.Family{ipv4, ipv6}
 
 func familyOf(p netip.Prefix) schemas.Family { return schemas.Family(bgp.FamilyOf(p.Addr())) }
 
@@ -118,32 +113,26 @@ func (w *world) config() config.Config {
 	return cfg
 }
 
-type record struct {
-	topic *stream.Log
-	at    stream.Time
-	value proto.Message
-}
-
 // records returns what ingest would publish.
-func (w *world) records() []record {
-	var out []record
+func (w *world) records() []scenario.Record {
+	var out []scenario.Record
 	if w.bytes != nil {
 		table := &schemas.Traffic{Basis: schemas.Basis_BASIS_FILE, Table: "test"}
 		for p, n := range w.bytes {
 			table.Volumes = append(table.Volumes, &schemas.Volume{Prefix: p.String(), Bytes: n})
 		}
-		out = append(out, record{topics.Traffic.Log, epoch, table})
+		out = append(out, scenario.Record{Topic: topics.Traffic.Log, At: scenario.Epoch, Value: table})
 	}
 	var sessions []*schemas.Session
 	for _, p := range w.peers {
 		s := &schemas.Session{Source: "test", Peer: p.addr.String(), PeerId: p.id.String(), PeerAs: p.as, LocalAs: ownAS}
 		sessions = append(sessions, s)
-		out = append(out, record{topics.Updates.Log, epoch, &schemas.Update{Session: s, Kind: schemas.UpdateKind_UPDATE_KIND_SESSION}})
+		out = append(out, scenario.Record{Topic: topics.Updates.Log, At: scenario.Epoch, Value: &schemas.Update{Session: s, Kind: schemas.UpdateKind_UPDATE_KIND_SESSION}})
 	}
 	for _, s := range w.steps {
 		for _, u := range s.updates(w.peers[s.peer].addPath) {
 			u.Session = sessions[s.peer]
-			out = append(out, record{topics.Updates.Log, s.at, u})
+			out = append(out, scenario.Record{Topic: topics.Updates.Log, At: s.at, Value: u})
 		}
 	}
 	return out
@@ -195,19 +184,11 @@ var gaps = [][]time.Duration{
 	{0, 0, 0, 0, time.Microsecond, time.Minute, 70 * time.Second, 5 * time.Minute, 10 * time.Minute, 15*time.Minute - time.Microsecond, 15 * time.Minute},
 }
 
-type dice struct{ *rand.Rand }
-
-func newDice(seed uint64) dice { return dice{rand.New(rand.NewPCG(seed, 0))} }
-
-func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
-
-func pick[T any](d dice, from ...T) T { return from[d.IntN(len(from))] }
-
 func randomWorld(seed uint64) *world {
-	d := newDice(seed)
-	w := newWorld(1+d.IntN(4), d.oneIn(2))
-	w.minTable, w.significant = pick(d, 1, 8, w.minTable), pick(d, 0.01, 0.25)
-	if d.oneIn(3) {
+	d := scenario.NewDice(seed)
+	w := newWorld(1+d.IntN(4), d.OneIn(2))
+	w.minTable, w.significant = scenario.Pick(d, 1, 8, w.minTable), scenario.Pick(d, 0.01, 0.25)
+	if d.OneIn(3) {
 		w.bytes = map[netip.Prefix]uint64{}
 		for _, text := range slices.Concat(nested[ipv4][1:], nested[ipv6]) {
 			w.bytes[netip.MustParsePrefix(text)] = 1 + d.Uint64N(1000)
@@ -215,13 +196,13 @@ func randomWorld(seed uint64) *world {
 	}
 	var routes [][]route // few for each peer, so that they recur
 	for i := range w.peers {
-		w.peers[i].addPath = d.oneIn(4)
+		w.peers[i].addPath = d.OneIn(4)
 		routes = append(routes, w.randomRoutes(d, w.peers[i]))
 	}
-	pace, variety, at := pick(d, gaps...), 1+d.IntN(9), epoch
+	pace, variety, at := scenario.Pick(d, gaps...), 1+d.IntN(9), scenario.Epoch
 	paths := func(s step, most int) (out []path) {
 		for range d.IntN(most + 1) {
-			p := path{prefix: netip.MustParsePrefix(pick(d, nested[s.family][:min(variety, len(nested[s.family]))]...))}
+			p := path{prefix: netip.MustParsePrefix(scenario.Pick(d, nested[s.family][:min(variety, len(nested[s.family]))]...))}
 			if w.peers[s.peer].addPath {
 				p.id = d.Uint32N(3)
 			}
@@ -229,40 +210,40 @@ func randomWorld(seed uint64) *world {
 		}
 		return out
 	}
-	sessionOdds := pick(d, 6, 30, 1000)
+	sessionOdds := scenario.Pick(d, 6, 30, 1000)
 	for len(w.steps) < 200 {
-		s := step{at: at, peer: d.IntN(len(w.peers)), family: pick(d, ipv4, ipv4, ipv6)}
-		s.route = pick(d, routes[s.peer]...)
+		s := step{at: at, peer: d.IntN(len(w.peers)), family: scenario.Pick(d, ipv4, ipv4, ipv6)}
+		s.route = scenario.Pick(d, routes[s.peer]...)
 		switch {
-		case d.oneIn(sessionOdds):
-			s.kind, s.announced = pick(d, dump, feedDown, feedUp, feedUp, endOfRIB), paths(s, 6)
-		case d.oneIn(3):
+		case d.OneIn(sessionOdds):
+			s.kind, s.announced = scenario.Pick(d, dump, feedDown, feedUp, feedUp, endOfRIB), paths(s, 6)
+		case d.OneIn(3):
 			s.withdrawn = paths(s, 4)
 		default:
 			s.withdrawn, s.announced = paths(s, 1), paths(s, 3)
 		}
 		if s.kind != message || len(s.withdrawn)+len(s.announced) > 0 {
-			w.steps, at = append(w.steps, s), at.Add(pick(d, pace...))
+			w.steps, at = append(w.steps, s), at.Add(scenario.Pick(d, pace...))
 		}
 	}
 	return w
 }
 
 // randomRoutes returns routes of which each differs from the last in one respect.
-func (w *world) randomRoutes(d dice, p peer) []route {
+func (w *world) randomRoutes(d scenario.Dice, p peer) []route {
 	r := route{path: [4]uint32{p.as, 64510, 64520}, hop: p.addr}
 	var routes []route
 	for range 2 + d.IntN(8) {
 		switch d.IntN(8) {
 		case 0, 1:
-			r.path = pick(d, [][4]uint32{{p.as, 64510, 64520}, {p.as, 64511, 64520}, {p.as, p.as, 64510, 64520}, {64510, 64512, 64520}, {64511, 64520}, {p.as}}...)
+			r.path = scenario.Pick(d, [][4]uint32{{p.as, 64510, 64520}, {p.as, 64511, 64520}, {p.as, p.as, 64510, 64520}, {64510, 64512, 64520}, {64511, 64520}, {p.as}}...)
 		case 2, 3:
-			other := pick(d, w.peers...)
-			r.hop = pick(d, other.addr, other.id, netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("198.51.100.2"))
+			other := scenario.Pick(d, w.peers...)
+			r.hop = scenario.Pick(d, other.addr, other.id, netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("198.51.100.2"))
 		case 4:
 			r.med = d.Uint32N(3)
 		case 5:
-			r.pref = pick[uint32](d, 0, 90, 100, 110)
+			r.pref = scenario.Pick[uint32](d, 0, 90, 100, 110)
 		case 6:
 			r.origin = uint8(d.IntN(3))
 		default:

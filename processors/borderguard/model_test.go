@@ -1,4 +1,4 @@
-package pipeline_test
+package borderguard_test
 
 import (
 	"cmp"
@@ -8,26 +8,27 @@ import (
 	"time"
 
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
+	"github.com/needle-bgp/needle/internal/testenv/scenario"
 	"github.com/needle-bgp/needle/processors/borderguard"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream/streamtest"
 	"github.com/needle-bgp/needle/topics"
 )
 
-var sites = []site{fra, ams, lon}
+var sites = []scenario.Site{scenario.Fra, scenario.Ams, scenario.Lon}
 
 // offer is a route that an AS sends at a site. With no length there is none.
 type offer struct {
-	site                          site
+	site                          scenario.Site
 	as, pref, length, origin, med uint32
 }
 
-func randomOffer(d dice, s site, as uint32) offer {
-	return offer{s, as, bgp.DefaultLocalPref, pick[uint32](d, 0, 2, 2, 2, 2, 2, 3), pick[uint32](d, 0, 0, 0, 0, 2), pick[uint32](d, 0, 10)}
+func randomOffer(d scenario.Dice, s scenario.Site, as uint32) offer {
+	return offer{s, as, bgp.DefaultLocalPref, scenario.Pick[uint32](d, 0, 2, 2, 2, 2, 2, 3), scenario.Pick[uint32](d, 0, 0, 0, 0, 2), scenario.Pick[uint32](d, 0, 10)}
 }
 
-func (o offer) route() bgp.Route {
-	r := o.site.meets(o.as).route(int(o.length))
+func (o offer) route() scenario.Route {
+	r := o.site.Meets(o.as).Route(int(o.length))
 	r.Origin, r.MED, r.LocalPref = uint8(o.origin), &o.med, &o.pref
 	return r
 }
@@ -44,29 +45,29 @@ func TestDirectAgreesWithTheModel(t *testing.T) {
 	const size = 40
 	reasons := []string{"missing", "path_length", "origin", "med"}
 	for seed := range uint64(8) {
-		d, n := newDice(seed), newISP(t, sites...)
+		d, n := scenario.NewDice(seed), scenario.NewISP(t, sites...)
 		var offers [size][3]offer
 		for _, s := range sites {
-			n.load(s.meets(peerAS))
+			n.Load(s.Meets(scenario.PeerAS))
 		}
 		for range 6 {
 			for range 2 * size {
-				i, o := d.IntN(size), randomOffer(d, pick(d, sites...), peerAS)
-				l := o.site.meets(peerAS)
+				i, o := d.IntN(size), randomOffer(d, scenario.Pick(d, sites...), scenario.PeerAS)
+				l := o.site.Meets(scenario.PeerAS)
 				if offers[i][o.site] = o; o.length == 0 {
-					n.send(l, l.Withdraw(nets(i, i+1)...))
+					n.Withdraw(l, scenario.Prefixes(i, i+1)...)
 				} else {
-					n.announce(l, routeSet{o.route(), nets(i, i+1)})
+					n.Announce(l, o.route().For(i, i+1))
 				}
 			}
-			n.wait(time.Duration(d.Int64N(int64(20 * time.Minute))))
+			n.Wait(time.Duration(d.Int64N(int64(20 * time.Minute))))
 		}
 		up := sites
-		if d.oneIn(2) {
+		if d.OneIn(2) {
 			up = sites[:2]
-			n.send(lon.meets(peerAS), lon.meets(peerAS).Down(4))
+			n.Send(scenario.Lon.Meets(scenario.PeerAS), scenario.Lon.Meets(scenario.PeerAS).Down(4))
 		}
-		n.wait(11 * time.Minute)
+		n.Wait(11 * time.Minute)
 
 		var got, want []string
 		for i, row := range offers {
@@ -74,13 +75,13 @@ func TestDirectAgreesWithTheModel(t *testing.T) {
 			for _, s := range up {
 				for field, value := range row[s].key() {
 					if value != best[field] {
-						want = append(want, fmt.Sprint(nets(i, i+1)[0], s, " ", reasons[field]))
+						want = append(want, fmt.Sprint(scenario.Prefixes(i, i+1)[0], s, " ", reasons[field]))
 						break
 					}
 				}
 			}
 		}
-		for _, in := range latest(n.run(), topics.Inconsistencies) {
+		for _, in := range scenario.Latest(n.Run(), topics.Inconsistencies) {
 			for _, p := range in.Worse {
 				if in.Open {
 					got = append(got, in.Prefix+" "+p.Router.Name+" "+p.Reason.Text())
@@ -95,7 +96,7 @@ func TestDirectAgreesWithTheModel(t *testing.T) {
 }
 
 // choose is the decision process of RFC 4271 at a site, with random IGP costs.
-func choose(at site, heard []offer, nearest []int) offer {
+func choose(at scenario.Site, heard []offer, nearest []int) offer {
 	if heard = slices.DeleteFunc(heard, func(o offer) bool { return o.length == 0 }); len(heard) == 0 {
 		return offer{}
 	}
@@ -111,7 +112,7 @@ func choose(at site, heard []offer, nearest []int) offer {
 }
 
 // converge returns each router's choice in a full mesh, unless they oscillate.
-func converge(d dice, external [3][]offer) (chosen [3]offer, settled bool) {
+func converge(d scenario.Dice, external [3][]offer) (chosen [3]offer, settled bool) {
 	nearest := [3][]int{d.Perm(3), d.Perm(3), d.Perm(3)}
 	for range 10 {
 		before := chosen
@@ -136,18 +137,18 @@ func converge(d dice, external [3][]offer) (chosen [3]offer, settled bool) {
 func TestIndirectNeverAccusesAConsistentPeer(t *testing.T) {
 	accusations := 0
 	for seed := range uint64(60) {
-		d, n := newDice(seed), newISP(t, sites...)
-		guard, agreed := &n.cfg.BorderGuard, d.oneIn(3)
-		guard.Peers = []borderguard.Peer{{ASN: peerAS, MEDs: agreed}}
+		d, n := scenario.NewDice(seed), scenario.NewISP(t, sites...)
+		guard, agreed := &n.Config.BorderGuard, d.OneIn(3)
+		guard.Peers = []borderguard.Peer{{ASN: scenario.PeerAS, MEDs: agreed}}
 		for _, s := range sites {
 			guard.Imports = append(guard.Imports, borderguard.Import{
-				Router: s.String(), ASN: peerAS, LocalPref: pick[uint32](d, 0, 0, 0, 100, 90, 110), ResetMED: d.oneIn(3), ResetOrigin: d.oneIn(3),
+				Router: s.String(), ASN: scenario.PeerAS, LocalPref: scenario.Pick[uint32](d, 0, 0, 0, 100, 90, 110), ResetMED: d.OneIn(3), ResetOrigin: d.OneIn(3),
 			})
-			n.load(s.locRIB())
+			n.Load(s.LocRIB())
 		}
-		for _, prefix := range nets(0, 100) {
+		for _, prefix := range scenario.Prefixes(0, 100) {
 			var external [3][]offer
-			sent := randomOffer(d, fra, peerAS)
+			sent := randomOffer(d, scenario.Fra, scenario.PeerAS)
 			for _, s := range sites {
 				o, policy := sent, guard.Imports[s]
 				if o.site, o.pref = s, cmp.Or(policy.LocalPref, o.pref); agreed {
@@ -155,22 +156,22 @@ func TestIndirectNeverAccusesAConsistentPeer(t *testing.T) {
 				}
 				o.med *= uint32(one(!policy.ResetMED))
 				o.origin *= uint32(one(!policy.ResetOrigin))
-				external[s] = []offer{o, randomOffer(d, s, transitAS)}
+				external[s] = []offer{o, randomOffer(d, s, scenario.TransitAS)}
 			}
 			chosen, settled := converge(d, external)
 			for _, s := range sites {
 				if o := chosen[s]; settled && o.length > 0 && o.site == s {
-					n.send(s.locRIB(), s.locRIB().Announce(o.route(), prefix))
+					n.Announce(s.LocRIB(), o.route().To(prefix))
 				} else if settled && o.length > 0 {
-					n.send(s.locRIB(), s.locRIB().Announce(through(o.site, o.route()), prefix))
+					n.Announce(s.LocRIB(), o.route().Through(o.site).To(prefix))
 				}
 			}
 		}
-		h := start(t, n.cfg, 1)
-		push(h, n.records...)
-		h.Advance(n.now.Add(15 * time.Minute))
+		h := scenario.Start(t, n.Config, 1)
+		scenario.Push(h, n.Records...)
+		h.Advance(n.Now.Add(15 * time.Minute))
 		for _, in := range streamtest.Output(h, topics.Mismatches) {
-			if accusations++; in.PeerAs == peerAS || in.Method != schemas.Method_METHOD_INDIRECT {
+			if accusations++; in.PeerAs == scenario.PeerAS || in.Method != schemas.Method_METHOD_INDIRECT {
 				t.Fatalf("seed %d, with %+v: %v", seed, *guard, in)
 			}
 		}
@@ -178,4 +179,11 @@ func TestIndirectNeverAccusesAConsistentPeer(t *testing.T) {
 	if accusations == 0 {
 		t.Error("the inconsistent neighbour was never found either")
 	}
+}
+
+func one(yes bool) int {
+	if yes {
+		return 1
+	}
+	return 0
 }
