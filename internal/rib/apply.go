@@ -7,10 +7,11 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// scratch is the memory that observers' arguments point into.
+// scratch is the memory that observers' arguments point into. It is overwritten by
+// the next prefix, so that applying an update allocates nothing.
 type scratch struct {
 	announced, last, after, none, unknown, decided Route
-	word                                           Update
+	update                                         Update
 	change                                         Change
 }
 
@@ -21,14 +22,17 @@ type message struct {
 	addPath bool
 	// dump is set for the entries of a table dump.
 	dump bool
-	// uncounted is set until the first prefix has decided whether the message
-	// counts. Only that prefix is sure to be in the record that is marked.
+	// uncounted is set while the UPDATE message has yet to be reported to the
+	// observers. It is reported with its first prefix or not at all, because a
+	// message is split among partitions and only that prefix is sure to be in the
+	// part marked as Counted.
 	uncounted bool
-	// decided is the router's element before the current prefix was heard, if it
-	// is decided among several sessions.
+	// decided is the router's element before the current prefix was applied. It is
+	// set only if the router's best route is estimated from several sessions.
 	decided Element
 }
 
+// apply applies one record of the updates topic.
 func (t *Table) apply(u *schemas.Update) {
 	switch {
 	case u.Kind.OfSource():
@@ -47,87 +51,91 @@ func (t *Table) apply(u *schemas.Update) {
 	}
 }
 
+// applyRoutes applies a record's withdrawals and then its announcements.
 func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 	m := message{
 		session:   s,
-		family:    &s.families[rank(u.Family == schemas.Family_FAMILY_IPV6)],
+		family:    &s.families[familyIndex(u.Family == schemas.Family_FAMILY_IPV6)],
 		addPath:   u.AddPath,
 		dump:      u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES,
 		uncounted: u.Counted,
 	}
 	list := bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: u.Withdrawn}
-	t.scratch.last.Element = Element{} // its ID may have been reused since
+	t.scratch.last.Element = Element{} // its attribute ID may have been reused since the last message
 	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
-	t.hearAll(&m, list, &t.scratch.none)
+	t.applyList(&m, list, &t.scratch.none)
 	if len(u.Announced) == 0 {
 		return
 	}
 	attrs := t.attrs.intern(u.Attributes)
 	t.Decode(Element{Attrs: attrs, Session: s.ID, Known: true}, &t.scratch.announced)
 	list.Data = u.Announced
-	t.hearAll(&m, list, &t.scratch.announced)
+	t.applyList(&m, list, &t.scratch.announced)
 	t.attrs.release(attrs)
 }
 
-func (t *Table) hearAll(m *message, list bgp.NLRI, now *Route) {
-	fetched := len(list.Data) < longList
+// applyList gives every prefix in a list the route now.
+func (t *Table) applyList(m *message, list bgp.NLRI, now *Route) {
+	isLong := len(list.Data) >= longList
 	for len(list.Data) > 0 {
 		var piece bgp.NLRI
-		if piece, list = list.Cut(pieceLen); !fetched {
-			t.expect(m.session, piece)
-			t.prefetchExpected()
+		piece, list = list.Cut(pieceLen)
+		if isLong {
+			t.prefetchPiece(m.session, piece)
 		}
 		for prefix, pathID := range piece.All() {
-			t.hear(m, prefix, pathID, now)
+			t.applyPrefix(m, prefix, pathID, now)
 		}
 	}
 }
 
-// hear applies one announcement, or a withdrawal if now does not exist.
-func (t *Table) hear(m *message, prefix netip.Prefix, pathID uint32, now *Route) {
+// applyPrefix applies one announcement, or one withdrawal if the route now does
+// not exist.
+func (t *Table) applyPrefix(m *message, prefix netip.Prefix, pathID uint32, now *Route) {
 	id, r := t.rowFor(prefix)
-	if s := m.session; s.votes && s.Router.sole == nil {
+	if s := m.session; s.eligible && s.Router.bestSession == nil {
 		m.decided = t.decide(r, s.Router)
 	}
-	i, heard := r.find(m.session.ID)
-	if !heard {
+	i, seen := r.find(m.session.ID)
+	if !seen {
 		r.insert(i, cell{session: m.session.ID, flags: withdrawnBit})
 	}
 	c := &r.cells[i]
 	old := *c
 	t.dirtyRows.add(uint32(id))
 
-	// The word is compared with the last one on the same path, and the element
-	// is the best of all paths. Without ADD-PATH these are one and the same.
+	// An update is compared with the last one that had the same path ID, but the
+	// cell holds the best of all the paths. Without ADD-PATH there is only one path.
 	last, after := old, now
 	if m.addPath {
-		last, after = t.hearPath(slot{id, m.session.ID}, old, pathID, now, m.family.epoch)
+		last, after = t.applyPath(pathsKey{id, m.session.ID}, old, pathID, now, m.family.epoch)
 		defer t.attrs.release(last.attrs)
 	} else if m.session.addPath {
-		t.dropPaths(slot{id, m.session.ID})
+		t.dropPaths(pathsKey{id, m.session.ID})
 	}
-	t.write(c, after, m.family.epoch)
+	t.setCell(c, after, m.family.epoch)
 
-	known := heard || m.family.baseline
+	known := seen || m.family.baseline
 	quiet := m.dump
-	if m.family.resending && (!heard || last.epoch() != m.family.epoch) {
-		// The first word on a prefix since the feed came back is news only if it
-		// differs from something that we knew.
+	if m.family.resending && (!seen || last.epoch() != m.family.epoch) {
+		// The feed has come back and is repeating its table. Its first update for a
+		// prefix is a routing change only if it differs from a route that was known.
 		quiet = quiet || !known || last.element() == now.Element
 	} else if m.family.resending && !m.family.baseline {
-		// A further path for a prefix is as much part of a first table.
+		// In a session's first table, a prefix's further ADD-PATH paths are part of
+		// the baseline too.
 		quiet = quiet || now.Exists() && last.withdrawn() && !old.withdrawn()
 	}
 	if r.home {
-		t.report(m, id, known, heard, old, last, now, after, quiet)
+		t.notifyUpdate(m, id, known, seen, old, last, now, after, quiet)
 	}
 	m.uncounted = false
 	t.attrs.release(old.attrs)
 }
 
-// write sets a cell to a route. The reference to its old attributes passes to
-// the caller.
-func (t *Table) write(c *cell, route *Route, epoch uint16) {
+// setCell stores a route in a cell. The caller must release the attributes that
+// the cell held before.
+func (t *Table) setCell(c *cell, route *Route, epoch uint16) {
 	c.flags = epoch
 	if route.Exists() {
 		c.attrs = route.Attrs
@@ -137,32 +145,37 @@ func (t *Table) write(c *cell, route *Route, epoch uint16) {
 	t.attrs.retain(c.attrs)
 }
 
-func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, now, after *Route, quiet bool) {
+// notifyUpdate tells the observers of an update that has been applied. The cell
+// was old and now holds after. The update carried now, and replaced last, which
+// differs from old only with ADD-PATH. The session had sent the prefix before if
+// seen is set, and known is set if it had or if it has a baseline.
+func (t *Table) notifyUpdate(m *message, id RowID, known, seen bool, old, last cell, now, after *Route, quiet bool) {
 	lastRoute := now
 	if last.attrs != now.Attrs {
 		lastRoute = &t.scratch.last
-		// The prefixes of a message have mostly shared a route before, too.
+		// The prefixes of one message usually shared their previous route too, so it
+		// is often decoded already.
 		if e := (Element{Attrs: last.attrs, Session: last.session, Known: true}); e != lastRoute.Element {
 			t.Decode(e, lastRoute)
 		}
 	}
 	if !quiet {
-		t.scratch.word = Update{Session: m.session, Seen: heard, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
+		t.scratch.update = Update{Session: m.session, Seen: seen, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
 		if m.uncounted {
-			for _, tell := range t.observers.message {
-				tell(m.session)
+			for _, notify := range t.observers.message {
+				notify(m.session)
 			}
 		}
-		for _, tell := range t.observers.word {
-			tell(&t.scratch.word)
+		for _, notify := range t.observers.update {
+			notify(&t.scratch.update)
 		}
 	}
 	t.routeChanged(id, m.session, old, after, quiet)
 	before := lastRoute
 	switch {
-	case !m.session.votes:
+	case !m.session.eligible:
 		return
-	case m.session.Router.sole == nil:
+	case m.session.Router.bestSession == nil:
 		before = &t.scratch.last
 		t.Decode(m.decided, before)
 	case !known:
@@ -176,26 +189,28 @@ func (t *Table) report(m *message, id RowID, known, heard bool, old, last cell, 
 	t.elementChanged(id, m.session, before, after, quiet)
 }
 
+// routeChanged tells the observers if a session's route differs from its old one.
 func (t *Table) routeChanged(id RowID, s *Session, old cell, after *Route, quiet bool) {
 	if old.element().Attrs == after.Attrs {
 		return
 	}
-	for _, tell := range t.observers.route {
-		tell(id, s, !old.withdrawn(), after.Exists(), quiet)
+	for _, notify := range t.observers.route {
+		notify(id, s, !old.withdrawn(), after.Exists(), quiet)
 	}
 }
 
-// elementChanged reports what a session's new route means for its router, whose
-// element was before.
+// elementChanged tells the observers what a session's new route means for its
+// router, whose element used to be before.
 func (t *Table) elementChanged(id RowID, s *Session, before, route *Route, quiet bool) {
-	if !s.votes {
+	if !s.eligible {
 		return
 	}
 	after := route
-	if s.Router.sole == nil {
+	if s.Router.bestSession == nil {
 		after = &t.scratch.decided
 		t.Decode(t.Element(id, s.Router), after)
-		// A router says nothing of the routes that it does not choose.
+		// A router would send no update for a route that it does not choose, so none
+		// is reported.
 		if after.Element == before.Element && (after.Session != s.ID || !after.Exists()) {
 			return
 		}
@@ -204,7 +219,7 @@ func (t *Table) elementChanged(id RowID, s *Session, before, route *Route, quiet
 		return
 	}
 	t.scratch.change = Change{Row: id, Router: s.Router, Before: before, After: after, Quiet: quiet}
-	for _, tell := range t.observers.change {
-		tell(&t.scratch.change)
+	for _, notify := range t.observers.change {
+		notify(&t.scratch.change)
 	}
 }

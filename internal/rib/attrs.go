@@ -7,7 +7,8 @@ import (
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 )
 
-// AttrsID stands for one set of path attributes. Zero stands for none.
+// AttrsID identifies one set of path attributes. Zero means that there are none.
+// An ID is reused once nothing refers to it.
 type AttrsID uint32
 
 // attrPool interns attributes and counts their references. None of its large
@@ -32,11 +33,12 @@ type attrEntry struct {
 
 func newAttrPool(dirty *dirtySet) attrPool {
 	p := attrPool{seed: maphash.MakeSeed(), buckets: make([]AttrsID, 1<<10), dirty: dirty}
-	p.entries.add() // so that no attributes get ID zero
+	p.entries.add() // ID zero is reserved
 	return p
 }
 
-// get returns bytes that are valid for as long as id is referenced.
+// get returns the attributes with an ID. The bytes are valid for as long as the ID
+// is referenced.
 func (p *attrPool) get(id AttrsID) bgp.Attrs {
 	e := p.entries.at(uint32(id))
 	return p.arena.bytes(e.at, e.size)
@@ -68,7 +70,8 @@ func (p *attrPool) intern(attrs bgp.Attrs) AttrsID {
 
 // store fills an unused entry and gives it one reference.
 func (p *attrPool) store(id AttrsID, attrs bgp.Attrs, hash uint32) {
-	if p.live++; p.live > len(p.buckets) {
+	p.live++
+	if p.live > len(p.buckets) {
 		p.grow()
 	}
 	head := p.bucket(hash)
@@ -82,12 +85,14 @@ func (p *attrPool) retain(id AttrsID) {
 	}
 }
 
+// release drops one reference, and frees the entry if that was the last.
 func (p *attrPool) release(id AttrsID) {
 	if id == 0 {
 		return
 	}
 	e := p.entries.at(uint32(id))
-	if e.refs--; e.refs > 0 {
+	e.refs--
+	if e.refs > 0 {
 		return
 	}
 	link := p.bucket(e.hash)
@@ -103,6 +108,7 @@ func (p *attrPool) release(id AttrsID) {
 
 func (p *attrPool) bucket(hash uint32) *AttrsID { return &p.buckets[int(hash)&(len(p.buckets)-1)] }
 
+// grow doubles the number of buckets and rebuilds the hash chains.
 func (p *attrPool) grow() {
 	p.buckets = make([]AttrsID, 2*len(p.buckets))
 	for id := range p.entries.len {

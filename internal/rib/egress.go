@@ -29,7 +29,8 @@ const (
 	Internal
 )
 
-// ID strips e to what identifies it: the address if it has one, else the AS.
+// ID returns e with only what identifies it: the address if it has one, and
+// otherwise the AS. Compare egresses by their IDs.
 func (e Egress) ID() Egress {
 	if e.Addr.IsValid() {
 		e.AS = 0
@@ -47,12 +48,15 @@ func (s *Session) neighbourAS(path bgp.Path) uint32 {
 	return s.ownAS
 }
 
+// egress works out where a route of a session leads, from its neighbouring AS and
+// its next hop. For a collector's peer, only the AS is known.
 func (t *Table) egress(s *Session, as uint32, hop netip.Addr) Egress {
 	e := Egress{Kind: External, AS: as}
 	if !s.Router.Info.Border {
 		return e
 	}
-	if hop = hop.Unmap(); hop.IsUnspecified() {
+	hop = hop.Unmap()
+	if hop.IsUnspecified() {
 		hop = netip.Addr{}
 	}
 	owner := t.owners[hop]
@@ -80,7 +84,8 @@ func firstValid(addrs ...netip.Addr) netip.Addr {
 	return netip.Addr{}
 }
 
-// Neighbour describes an egress. It returns nil if there is none.
+// Neighbour returns an egress as results show it, or nil if there is none. The
+// message is shared, so the caller must not change it.
 func (t *Table) Neighbour(e Egress) *schemas.Neighbour {
 	if e.Kind == None {
 		return nil
@@ -102,18 +107,21 @@ func (t *Table) Neighbour(e Egress) *schemas.Neighbour {
 	return n
 }
 
-// neighbour is a first AS and a next hop that a session's routes have had.
+// neighbour is the neighbouring AS and the next hop of some of a session's routes.
 type neighbour struct {
 	as  uint32
 	hop netip.Addr
 }
 
-// MaxNeighbours is how many are remembered for a session.
+// MaxNeighbours is the most neighbours that are remembered for a session. Routes
+// through any further ones are still held, but [Table.Neighbours] leaves those
+// neighbours out.
 const MaxNeighbours = 8192
 
 func (s *Session) noteNeighbour(attrs bgp.Attrs) (isNew bool) {
 	n := neighbour{s.neighbourAS(attrs.Path()), attrs.NextHop()}
-	if isNew = len(s.neighbours) < MaxNeighbours && !slices.Contains(s.neighbours, n); isNew {
+	isNew = len(s.neighbours) < MaxNeighbours && !slices.Contains(s.neighbours, n)
+	if isNew {
 		s.neighbours = append(s.neighbours, n)
 	}
 	return isNew

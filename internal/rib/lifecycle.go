@@ -15,22 +15,24 @@ const (
 	feedLost = schemas.SessionState_SESSION_STATE_FEED_LOST
 )
 
+// applySessionChange applies a record that is about a session rather than its
+// routes.
 func (t *Table) applySessionChange(s *Session, u *schemas.Update) {
 	switch u.Kind {
 	case schemas.UpdateKind_UPDATE_KIND_SESSION:
-		return // finding the session has done it all
+		return // Table.session has already applied the new description
 	case schemas.UpdateKind_UPDATE_KIND_FEED_DOWN:
 		s.loseFeed(u.Detail.GetReason(), false)
 	case schemas.UpdateKind_UPDATE_KIND_FEED_UP:
 		t.awaitTable(s)
-		s.State, s.Reason, s.orphan = loading, "", false
+		s.State, s.Reason, s.sourceLost = loading, "", false
 	case schemas.UpdateKind_UPDATE_KIND_NEIGHBOUR:
 		if !s.noteNeighbour(u.Attributes) {
 			return
 		}
 	default:
 		for i := range s.families {
-			if u.Family == schemas.Family_FAMILY_UNSPECIFIED || i == rank(u.Family == schemas.Family_FAMILY_IPV6) {
+			if u.Family == schemas.Family_FAMILY_UNSPECIFIED || i == familyIndex(u.Family == schemas.Family_FAMILY_IPV6) {
 				t.applyTableChange(s, i, u.Kind)
 			}
 		}
@@ -38,12 +40,14 @@ func (t *Table) applySessionChange(s *Session, u *schemas.Update) {
 	t.sessionChanged(s, u.Detail)
 }
 
+// applyTableChange applies the start or end of a table dump, or an End-of-RIB, to
+// one address family of a session.
 func (t *Table) applyTableChange(s *Session, family int, kind schemas.UpdateKind) {
 	switch f := &s.families[family]; {
 	case kind == schemas.UpdateKind_UPDATE_KIND_END_OF_RIB:
 		t.finishTable(s, family)
 	case f.resending:
-		// A dump taken while the feed is sending its table is not whole.
+		// A dump taken while the feed is repeating its table is incomplete, so it is ignored.
 	case kind == schemas.UpdateKind_UPDATE_KIND_TABLE_START:
 		f.nextEpoch()
 	case kind == schemas.UpdateKind_UPDATE_KIND_TABLE_END:
@@ -53,13 +57,15 @@ func (t *Table) applyTableChange(s *Session, family int, kind schemas.UpdateKind
 	}
 }
 
-// loseFeed keeps a session's routes as they are, since routing has not changed.
+// loseFeed records that needle no longer receives a session's updates. Its routes
+// stay as they are, since routing itself has not changed.
 func (s *Session) loseFeed(reason string, withSource bool) {
-	s.State, s.Reason, s.orphan, s.sweepAt = feedLost, reason, withSource, stream.Never
+	s.State, s.Reason, s.sourceLost, s.sweepAt = feedLost, reason, withSource, stream.Never
 	s.families[0].resending, s.families[1].resending = false, false
 }
 
-// awaitTable makes a session's routes stale until they are sent again.
+// awaitTable marks a session's routes as stale until they are sent again, as in
+// graceful restart (RFC 4724).
 func (t *Table) awaitTable(s *Session) {
 	for i := range s.families {
 		s.families[i].nextEpoch()
@@ -69,8 +75,8 @@ func (t *Table) awaitTable(s *Session) {
 	t.sweeps.By(s.sweepAt)
 }
 
-// finishTable takes a session's table to be whole: what it did not send again
-// is gone.
+// finishTable treats one family of a session's table as complete, and withdraws
+// the routes that are still stale.
 func (t *Table) finishTable(s *Session, family int) {
 	f := &s.families[family]
 	if f.resending {
@@ -83,27 +89,31 @@ func (t *Table) finishTable(s *Session, family int) {
 	}
 }
 
+// applySourceChange applies the connection or disconnection of a source to all of
+// its sessions. A record that names no source is about every source of its
+// receiver, which is the needle process that took them in.
 func (t *Table) applySourceChange(u *schemas.Update) {
 	source, receiver := u.Session.GetSource(), u.Detail.GetReceiver()
 	if u.Kind != schemas.UpdateKind_UPDATE_KIND_SOURCE_DOWN {
 		t.receivers.Put(source, &schemas.Detail{Receiver: receiver})
 	}
 	for _, s := range t.sessions {
-		// A source that has moved on to another receiver is not this one's to lose.
-		owner := t.receivers.Get(s.Info.Source)
-		ours := owner != nil && owner.Receiver == receiver
+		// A source may have reconnected to another receiver. Its sessions are not lost
+		// when the old receiver reports that it is down.
+		current := t.receivers.Get(s.Info.Source)
+		ours := current != nil && current.Receiver == receiver
 		if s.Info.Source != source && (source != "" || !ours) || s.State == down {
 			continue
 		}
 		switch {
 		case u.Kind == schemas.UpdateKind_UPDATE_KIND_SOURCE_RESUMED:
 			continue
-		case u.Kind == schemas.UpdateKind_UPDATE_KIND_SOURCE_DOWN && !ours && owner != nil:
+		case u.Kind == schemas.UpdateKind_UPDATE_KIND_SOURCE_DOWN && !ours && current != nil:
 			continue
-		case s.State != feedLost || s.orphan:
+		case s.State != feedLost || s.sourceLost:
 			s.loseFeed(u.Detail.GetReason(), true)
 		}
-		if s.orphan && u.Kind == schemas.UpdateKind_UPDATE_KIND_SOURCE_UP {
+		if s.sourceLost && u.Kind == schemas.UpdateKind_UPDATE_KIND_SOURCE_UP {
 			s.sweepAt = t.task.Now().Add(t.network.ResendLimit)
 			t.sweeps.By(s.sweepAt)
 		}
@@ -124,8 +134,10 @@ func (t *Table) applyPeerDown(u *schemas.Update) {
 	}
 }
 
+// takeDown marks a session as down and starts to withdraw its routes, whose number
+// in all partitions is routes.
 func (t *Table) takeDown(s *Session, reason string, routes uint64) {
-	s.State, s.Reason, s.orphan, s.sweepAt = down, reason, false, stream.Never
+	s.State, s.Reason, s.sourceLost, s.sweepAt = down, reason, false, stream.Never
 	for i := range s.families {
 		f := &s.families[i]
 		f.nextEpoch()
@@ -135,7 +147,8 @@ func (t *Table) takeDown(s *Session, reason string, routes uint64) {
 	t.startWithdrawal(s, routes)
 }
 
-// sweepDue ends the wait for tables that have had no End-of-RIB.
+// sweepDue stops waiting for the sessions that have sent no End-of-RIB within the
+// resend limit.
 func (t *Table) sweepDue() {
 	if t.task.Draining() {
 		return // the input ended, which says nothing about the routes
@@ -146,7 +159,7 @@ func (t *Table) sweepDue() {
 			continue
 		}
 		s.sweepAt = stream.Never
-		if s.orphan && t.isMonitored(s) {
+		if s.sourceLost && t.isMonitored(s) {
 			t.takeDown(s, "the router no longer reports it", 0)
 			continue
 		}

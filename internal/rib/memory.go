@@ -26,7 +26,7 @@ func (p *paged[T]) add() uint32 {
 // string for the next one of its size.
 type arena struct {
 	blocks [][]byte
-	used   uint32                // words of the last block
+	used   uint32                // how many words of the last block are taken
 	free   map[uint32][]location // by size in words
 }
 
@@ -74,7 +74,7 @@ func (a *arena) drop(at location, size uint32) {
 }
 
 // dirtySet remembers which small integers have changed since the last save. A
-// nil set, for a table that is never saved, remembers nothing.
+// nil set, for a RIB that is never saved, remembers nothing.
 type dirtySet struct {
 	bits    []uint64
 	members []uint32 // reused by take

@@ -2,41 +2,47 @@ package rib
 
 import "github.com/needle-bgp/needle/schemas"
 
-// Observer is told what happens to the prefixes that this partition analyses.
-// Any of its functions may be nil. Their arguments are valid during the call.
+// Observer is told what happens to the prefixes that this partition analyses. Any
+// of its functions may be nil. Their arguments are valid only during the call.
 type Observer struct {
-	// Prefetch names rows that are about to be heard of, as in [stream.Soon].
+	// Prefetch is given rows that are about to be updated, so that the observer can
+	// load its own data for them into the CPU's cache. It must change no result.
 	Prefetch func([]RowID)
-	// Prefix reports the first sight of a prefix.
+	// Prefix is called when a prefix is seen for the first time.
 	Prefix func(RowID)
-	// Message reports an UPDATE message that carries news.
+	// Message is called once for an UPDATE message, in one partition only, unless
+	// its first prefix is quiet.
 	Message func(*Session)
-	// Update reports an announcement or withdrawal that is news: not part of a
-	// baseline, nor a repeat in a table that is being sent again.
+	// Update is called for each announcement or withdrawal that is not quiet. An
+	// update is quiet if it is part of a baseline, or repeats a known route while a
+	// session sends its table again.
 	Update func(*Update)
-	// Route reports that a session's route is no longer what it was.
+	// Route is called when a session's route for a prefix appears, changes or goes.
 	Route func(row RowID, s *Session, existed, exists, quiet bool)
-	// Session reports that something about a session has changed, in every
-	// partition alike. The detail may be nil.
+	// Session is called in every partition when a session's state or description
+	// changes. The detail may be nil.
 	Session func(*Session, *schemas.Detail)
-	// Change reports each word that bears on a router's element, whether or not
-	// it alters it, and each quiet change.
+	// Change is called for each update to a router's best route, even a duplicate
+	// that leaves it as it was. A quiet update is reported only if it changes the
+	// route.
 	Change func(*Change)
-	// Relabel reports that routers are about to be seen in another light, so
-	// that the egress of their routes may change. The function it returns is
-	// called afterwards.
+	// Relabel is called before routers change role, for example when one turns out
+	// to be a border router. That can change the egress of all their routes with no
+	// update. The function that it returns is called afterwards.
 	Relabel func(routers []*Router) (done func())
 }
 
-// Update is one announcement or withdrawal, beside the session's last.
+// Update is the announcement or withdrawal of one prefix, with what the session
+// last sent for that prefix.
 type Update struct {
 	Session *Session
-	// Seen is false if the session had never spoken of the prefix.
-	Seen         bool
+	// Seen is false if the session had never announced or withdrawn the prefix.
+	Seen bool
+	// WasWithdrawn is set if the session had no route before this update.
 	WasWithdrawn bool
 	// Last is the route last announced, even if it has been withdrawn since.
 	Last *Route
-	// Now does not exist for a withdrawal.
+	// Now is the announced route. For a withdrawal, its Exists method returns false.
 	Now *Route
 }
 
@@ -51,30 +57,31 @@ type Change struct {
 
 // observers lists the functions that are set, by kind.
 type observers struct {
-	soon    []func([]RowID)
-	prefix  []func(RowID)
-	message []func(*Session)
-	word    []func(*Update)
-	route   []func(RowID, *Session, bool, bool, bool)
-	session []func(*Session, *schemas.Detail)
-	change  []func(*Change)
-	relabel []func([]*Router) func()
+	prefetch []func([]RowID)
+	prefix   []func(RowID)
+	message  []func(*Session)
+	update   []func(*Update)
+	route    []func(RowID, *Session, bool, bool, bool)
+	session  []func(*Session, *schemas.Detail)
+	change   []func(*Change)
+	relabel  []func([]*Router) func()
 }
 
-// Observe adds an observer.
+// Observe adds an observer. Observers are called in the order in which they were
+// added.
 func (t *Table) Observe(o Observer) {
 	all := &t.observers
-	enlist(&all.soon, o.Prefetch, o.Prefetch != nil)
-	enlist(&all.prefix, o.Prefix, o.Prefix != nil)
-	enlist(&all.message, o.Message, o.Message != nil)
-	enlist(&all.word, o.Update, o.Update != nil)
-	enlist(&all.route, o.Route, o.Route != nil)
-	enlist(&all.session, o.Session, o.Session != nil)
-	enlist(&all.change, o.Change, o.Change != nil)
-	enlist(&all.relabel, o.Relabel, o.Relabel != nil)
+	appendIf(&all.prefetch, o.Prefetch, o.Prefetch != nil)
+	appendIf(&all.prefix, o.Prefix, o.Prefix != nil)
+	appendIf(&all.message, o.Message, o.Message != nil)
+	appendIf(&all.update, o.Update, o.Update != nil)
+	appendIf(&all.route, o.Route, o.Route != nil)
+	appendIf(&all.session, o.Session, o.Session != nil)
+	appendIf(&all.change, o.Change, o.Change != nil)
+	appendIf(&all.relabel, o.Relabel, o.Relabel != nil)
 }
 
-func enlist[F any](list *[]F, f F, set bool) {
+func appendIf[F any](list *[]F, f F, set bool) {
 	if set {
 		*list = append(*list, f)
 	}

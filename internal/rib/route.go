@@ -7,8 +7,9 @@ import (
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 )
 
-// Element is one router's entry in a prefix's route vector. The zero Element
-// is unknown; a known one with no attributes has no route.
+// Element is one router's entry in a prefix's route vector: its best route, in a
+// compact form. The zero Element means that the route is unknown. A known Element
+// with no attributes means that the router has no route.
 type Element struct {
 	Attrs AttrsID
 	// Session is where the route came from.
@@ -30,14 +31,15 @@ func (r *Route) Exists() bool { return r.Attrs != 0 }
 // SamePath reports whether two routes have the same AS path and next hop.
 func (r *Route) SamePath(o *Route) bool { return r.NextHop == o.NextHop && bytes.Equal(r.Path, o.Path) }
 
-// Ties reports whether two routes are equal in the decision process up to MED.
+// Ties reports whether two routes are equal in the steps of the decision process
+// that come before MED: local preference, path length and origin.
 func (r *Route) Ties(o *Route) bool { return compareBeforeMED(r, o) == 0 }
 
 // Compare ranks r against o by the decision process up to the IGP cost, and is
 // positive if r is better. Having no route is worst.
 func (r *Route) Compare(o *Route) int {
 	if !r.Exists() || !o.Exists() {
-		return rank(r.Exists()) - rank(o.Exists())
+		return oneIf(r.Exists()) - oneIf(o.Exists())
 	}
 	if c := compareBeforeMED(r, o); c != 0 {
 		return c
@@ -45,7 +47,7 @@ func (r *Route) Compare(o *Route) int {
 	if r.Egress.AS == o.Egress.AS && r.MED != o.MED {
 		return cmp.Compare(o.MED, r.MED)
 	}
-	return rank(r.Egress.Kind == External) - rank(o.Egress.Kind == External)
+	return oneIf(r.Egress.Kind == External) - oneIf(o.Egress.Kind == External)
 }
 
 func compareBeforeMED(r, o *Route) int {
@@ -56,14 +58,14 @@ func compareBeforeMED(r, o *Route) int {
 	)
 }
 
-func rank(good bool) int {
-	if good {
+func oneIf(condition bool) int {
+	if condition {
 		return 1
 	}
 	return 0
 }
 
-// Decode fills r from an element.
+// Decode fills r with an element's attributes and egress.
 func (t *Table) Decode(e Element, r *Route) {
 	if e.Attrs == 0 {
 		*r = Route{Element: e}

@@ -33,20 +33,21 @@ type NamedRouter struct {
 // RouterID numbers routers from zero.
 type RouterID uint16
 
-// Router owns one element of every route vector.
+// Router is a BGP speaker whose best routes needle follows: one of the operator's
+// routers, or a collector's peer. It has one element in every route vector.
 type Router struct {
 	ID   RouterID
 	Info *schemas.Router
 
 	sessions []*Session
-	// sole is the session that shows the router's best routes, if one does.
-	sole  *Session
-	owner owner
+	// bestSession is the session that shows the router's best routes, if one does.
+	bestSession *Session
+	owner       owner
 }
 
 // Best returns the session that shows the router's best routes. It is nil if
 // they have to be estimated from the routes that the router receives.
-func (r *Router) Best() *Session { return r.sole }
+func (r *Router) Best() *Session { return r.bestSession }
 
 // Sessions lists the router's sessions in every view.
 func (r *Router) Sessions() []*Session { return r.sessions }
@@ -67,30 +68,31 @@ func (t *Table) Routers() []*Router { return t.routers }
 // OwnAS returns the operator's AS as configured, or 0.
 func (t *Table) OwnAS() uint32 { return t.network.AS }
 
-// relabel takes a session's new description, and works out again which routers
-// are the operator's, which addresses are theirs, and which sessions vote.
+// relabel takes a session's new description, and works out again which routers are
+// the operator's, which addresses are theirs, and which sessions are eligible.
+// Observers are told before and after if that can change an egress.
 func (t *Table) relabel(s *Session, info *schemas.Session) {
 	was := s.Info
 	s.Info = info
-	border, owners := t.survey()
+	border, owners := t.findRoles()
 	s.Info = was
 
 	var affected []*Router
 	moved := !maps.EqualFunc(owners, t.owners, func(a, b owner) bool { return a.addr == b.addr })
 	for _, r := range t.routers {
-		own := r == s.Router && (info.PeerAs != was.PeerAs || info.LocalAs != was.LocalAs && s.IsAdjIn() ||
-			slices.ContainsFunc(r.sessions, func(o *Session) bool { return o.votes && !t.shouldVote(o) }))
-		if r.Info != nil && (r.Info.Border != border[r.ID] || r.Info.Border && moved && r.seesOthers() || own) {
+		changed := r == s.Router && (info.PeerAs != was.PeerAs || info.LocalAs != was.LocalAs && s.IsAdjIn() ||
+			slices.ContainsFunc(r.sessions, func(o *Session) bool { return o.eligible && !t.isEligible(o) }))
+		if r.Info != nil && (r.Info.Border != border[r.ID] || r.Info.Border && moved && r.seesOthers() || changed) {
 			affected = append(affected, r)
 		}
 	}
-	for _, tell := range t.observers.relabel {
+	for _, notify := range t.observers.relabel {
 		if affected != nil {
-			defer tell(affected)()
+			defer notify(affected)()
 		}
 	}
 	s.Info = info
-	t.label(border, owners)
+	t.setRoles(border, owners)
 }
 
 // seesOthers reports whether the router's routes can lead to other routers of the
@@ -99,18 +101,21 @@ func (r *Router) seesOthers() bool {
 	return slices.ContainsFunc(r.sessions, func(s *Session) bool { return !s.IsAdjIn() || s.IsInternal() })
 }
 
-// shouldVote picks a router's own best routes if it shows them, and otherwise
-// each peer's routes after import policy, or failing that before.
-func (t *Table) shouldVote(s *Session) bool {
+// isEligible reports whether a session's routes are candidates for its router's
+// best route. If the router shows its best routes, only that session is eligible.
+// Otherwise each peer's routes after import policy are, or those before policy if
+// the router sends no others.
+func (t *Table) isEligible(s *Session) bool {
 	if !s.IsAdjIn() {
-		return s == s.Router.showsBest()
+		return s == s.Router.findBestSession()
 	}
-	return s.Router.showsBest() == nil && (s.Info.View == schemas.View_VIEW_IN_POST || t.InView(s, schemas.View_VIEW_IN_POST) == nil)
+	return s.Router.findBestSession() == nil && (s.Info.View == schemas.View_VIEW_IN_POST || t.InView(s, schemas.View_VIEW_IN_POST) == nil)
 }
 
-// showsBest returns the latest such session, since a Loc-RIB is named by a BGP
-// identifier that can change.
-func (r *Router) showsBest() *Session {
+// findBestSession returns the session that shows the router's best routes, or nil.
+// Of several it takes the latest, since a Loc-RIB is named by a BGP identifier
+// that can change.
+func (r *Router) findBestSession() *Session {
 	for _, s := range slices.Backward(r.sessions) {
 		if s.Info.View == schemas.View_VIEW_FEED || s.Info.View == schemas.View_VIEW_LOC_RIB {
 			return s
@@ -119,15 +124,17 @@ func (r *Router) showsBest() *Session {
 	return nil
 }
 
-func (t *Table) label(border []bool, owners map[netip.Addr]owner) {
+// setRoles stores the result of findRoles, and updates all that follows from it in
+// the routers and sessions.
+func (t *Table) setRoles(border []bool, owners map[netip.Addr]owner) {
 	if !maps.Equal(owners, t.owners) {
 		clear(t.neighbours)
 	}
 	t.owners = owners
 	for _, r := range t.routers {
-		r.sole, r.owner = r.showsBest(), owner{}
+		r.bestSession, r.owner = r.findBestSession(), owner{}
 		for _, s := range r.sessions {
-			s.votes, s.ownAS = t.shouldVote(s), s.Info.PeerAs
+			s.eligible, s.ownAS = t.isEligible(s), s.Info.PeerAs
 			if s.IsAdjIn() {
 				s.ownAS = s.Info.LocalAs
 			}
@@ -144,18 +151,20 @@ func (t *Table) label(border []bool, owners map[netip.Addr]owner) {
 			r.Info = &schemas.Router{Source: info.Source, Address: info.Address, Asn: info.Asn, Border: info.Border, Name: info.Name}
 		}
 	}
-	t.notePartial()
+	t.updatePartial()
 }
 
-// survey says which routers are border routers, and who owns which address.
-func (t *Table) survey() (border []bool, owners map[netip.Addr]owner) {
+// findRoles works out which routers are border routers, by ID, and which of the
+// operator's routers has each address. It changes nothing.
+func (t *Table) findRoles() (border []bool, owners map[netip.Addr]owner) {
 	owners = map[netip.Addr]owner{}
 	for _, r := range t.network.Routers {
 		for _, addr := range r.Addrs {
 			owners[addr] = owner{addr: r.Addrs[0], name: r.Name}
 		}
 	}
-	// A table dump omits the local AS, so one session speaks for its source.
+	// A table dump omits the local AS, so any session that has one supplies it for
+	// all the sessions of its source.
 	type sourceAS struct {
 		source string
 		as     uint32
@@ -171,27 +180,28 @@ func (t *Table) survey() (border []bool, owners map[netip.Addr]owner) {
 		info, addrs := r.sessions[0].Info, r.addresses()
 		if info.View != schemas.View_VIEW_FEED {
 			border[r.ID] = true
-			claim(owners, addrs, info.Source)
+			assignOwner(owners, addrs, info.Source)
 			continue
 		}
 		ours := local[sourceAS{info.Source, info.PeerAs}] || info.PeerAs == t.network.AS && info.PeerAs != 0 ||
 			slices.ContainsFunc(addrs, func(a netip.Addr) bool { return owners[a].addr.IsValid() })
-		if border[r.ID] = t.network.Border || ours && !t.network.Collector; border[r.ID] {
-			claim(owners, addrs, "")
+		border[r.ID] = t.network.Border || ours && !t.network.Collector
+		if border[r.ID] {
+			assignOwner(owners, addrs, "")
 		}
 	}
 	// A router's iBGP peers are the operator's too, even those that feed nothing.
 	for _, s := range t.sessions {
 		if s.IsAdjIn() && s.IsInternal() {
-			claim(owners, parseAddrs(nil, s.Info.PeerId, s.Info.Peer), "")
+			assignOwner(owners, parseAddrs(nil, s.Info.PeerId, s.Info.Peer), "")
 		}
 	}
 	return border, owners
 }
 
-// claim gives some addresses of one router to whoever owns one of them already,
-// or else to a new owner.
-func claim(owners map[netip.Addr]owner, addrs []netip.Addr, name string) {
+// assignOwner records that some addresses belong to one router: the one that has
+// any of them already, or else a new one.
+func assignOwner(owners map[netip.Addr]owner, addrs []netip.Addr, name string) {
 	if addrs == nil {
 		return
 	}
@@ -204,7 +214,8 @@ func claim(owners map[netip.Addr]owner, addrs []netip.Addr, name string) {
 	}
 }
 
-// addresses lists those that the router is known by.
+// addresses lists the IP addresses and BGP identifiers that the router is known
+// by.
 func (r *Router) addresses() (addrs []netip.Addr) {
 	for _, s := range r.sessions {
 		switch info := s.Info; {
@@ -220,6 +231,7 @@ func (r *Router) addresses() (addrs []netip.Addr) {
 	return addrs
 }
 
+// parseAddrs appends each text that is a usable address and is not yet in addrs.
 func parseAddrs(addrs []netip.Addr, texts ...string) []netip.Addr {
 	for _, text := range texts {
 		if text == "" {

@@ -5,23 +5,27 @@ import (
 	"slices"
 )
 
+// row holds every session's route for one prefix.
 type row struct {
 	cells []cell // sorted by session
-	// first has a bit for each of the first 64 sessions that has a cell.
+	// first has bit i set if session i has a cell, for the first 64 sessions. It
+	// spares those sessions a binary search.
 	first uint64
 	addr  [16]byte
 	bits  uint8
 	is6   bool
-	// home is false for a short prefix that is here only as context.
+	// home is false for a short prefix that another partition analyses. It is here
+	// only so that covering routes can be found.
 	home bool
 }
 
-// cell is a session's last word on a prefix.
+// cell is the route that a session last announced or withdrew for a prefix.
 type cell struct {
-	// attrs outlives a withdrawal, so that a return to the same path shows.
+	// attrs is kept after a withdrawal, so that a return to the same path can be
+	// recognised.
 	attrs   AttrsID
 	session SessionID
-	// flags holds the withdrawn bit and the epoch in which the word was said.
+	// flags holds the withdrawn bit and the epoch of the last update.
 	flags uint16
 }
 
@@ -41,7 +45,7 @@ func (c cell) element() Element {
 }
 
 // family returns the index of the row's family in [Session.families].
-func (r *row) family() int { return rank(r.is6) }
+func (r *row) family() int { return familyIndex(r.is6) }
 
 // find returns the position that a session's cell has, or would have.
 func (r *row) find(session SessionID) (int, bool) {
@@ -59,8 +63,8 @@ func (r *row) find(session SessionID) (int, bool) {
 	return low, low < len(r.cells) && r.cells[low].session == session
 }
 
-// insert makes room for a cell. Rows grow in small steps, since append's
-// doubling would waste a quarter of the table.
+// insert adds a cell at a position. Rows grow in small steps, since append's
+// doubling would waste a quarter of the RIB's memory.
 func (r *row) insert(i int, c cell) {
 	if n := len(r.cells); n == cap(r.cells) {
 		r.cells = append(make([]cell, 0, n+max(4, n/8)), r.cells...)

@@ -12,43 +12,50 @@ import (
 // SessionID numbers sessions from zero, in the order of their first record.
 type SessionID uint16
 
-// Session is one source's feed from one peer, in one view.
+// Session is the routes of one BGP peer as one source reports them, in one view: a
+// plain BGP feed, or one of BMP's Adj-RIB-In, Adj-RIB-Out and Loc-RIB.
 type Session struct {
 	ID     SessionID
 	Info   *schemas.Session
 	Router *Router
 	State  schemas.SessionState
-	// Reason says why it is in that state, if anything does.
+	// Reason says why the session is in that state. It may be empty.
 	Reason string
 
 	families [2]family
-	// sweepAt is when a table that is being sent again is taken to be whole.
+	// sweepAt is when to stop waiting for an End-of-RIB and withdraw the stale
+	// routes.
 	sweepAt stream.Time
-	// orphan says that the feed was lost with its whole source.
-	orphan     bool
+	// sourceLost is set if the feed was lost because its whole source disconnected.
+	sourceLost bool
 	withdrawal withdrawal
 	neighbours []neighbour
 	addPath    bool
 
 	// The rest follows from Info and from the other sessions.
 	addr netip.Addr
-	// ownAS is that of the router whose routes these are.
+	// ownAS is the AS of the router that holds these routes.
 	ownAS uint32
-	// votes says that the session's routes decide its router's element.
-	votes bool
+	// eligible is set if the session's routes are candidates for its router's best
+	// route.
+	eligible bool
 }
 
-// family is how far a session's routes of one family can be trusted.
+// family says how complete and how fresh a session's routes of one address family
+// are.
 type family struct {
 	// baseline says that the table is whole: a prefix that is absent from it has
 	// no route.
 	baseline bool
 	// resending is set from when the feed comes up until its table is whole.
 	resending bool
-	// epoch changes when the session starts to repeat its table. Routes last
-	// heard in another epoch are stale.
+	// epoch changes when the session starts to repeat its table. Routes that were
+	// last updated in another epoch are stale.
 	epoch uint16
 }
+
+// familyIndex returns 0 for IPv4 and 1 for IPv6.
+func familyIndex(is6 bool) int { return oneIf(is6) }
 
 func (f *family) nextEpoch() { f.epoch = (f.epoch + 1) & epochMask }
 
@@ -59,8 +66,8 @@ type sessionKey struct {
 
 func keyOf(s *schemas.Session) sessionKey { return sessionKey{s.Source, s.Peer, s.View} }
 
-// Partial reports whether some session that bears on route vectors has no
-// baseline.
+// Partial reports whether route vectors may have gaps, because an eligible session
+// has no baseline.
 func (t *Table) Partial() bool { return t.partial }
 
 // Session returns a session by its ID.
@@ -69,12 +76,13 @@ func (t *Table) Session(id SessionID) *Session { return t.sessions[id] }
 // Sessions lists the sessions by ID.
 func (t *Table) Sessions() []*Session { return t.sessions }
 
-// HasBaseline asks for one family only, since many sessions never carry both.
+// HasBaseline reports whether the session's whole table has been seen. One address
+// family is enough, since many sessions never carry both.
 func (s *Session) HasBaseline() bool { return s.families[0].baseline || s.families[1].baseline }
 
 // Current reports whether the session's table of a family is whole and up to date.
 func (s *Session) Current(is6 bool) bool {
-	f := s.families[rank(is6)]
+	f := s.families[familyIndex(is6)]
 	return f.baseline && !f.resending && s.State != schemas.SessionState_SESSION_STATE_FEED_LOST
 }
 
@@ -97,13 +105,15 @@ func (s *Session) IsAdjIn() bool {
 // IsInternal reports whether the session is known to be iBGP.
 func (s *Session) IsInternal() bool { return s.Info.PeerAs == s.Info.LocalAs }
 
-// InView returns the same source's session with the same peer in another view.
+// InView returns the session with the same source and peer as s in another view,
+// or nil.
 func (t *Table) InView(s *Session, view schemas.View) *Session {
 	return t.sessionIDs[sessionKey{s.Info.Source, s.Info.Peer, view}]
 }
 
-// session finds or makes the session of a record. It returns nil once the IDs
-// have run out, which ingest's far lower limit prevents.
+// session returns a record's session, and adds it if it is new. It returns nil if
+// the IDs have run out, which cannot happen while the inputs enforce their far
+// lower limit on sessions.
 func (t *Table) session(u *schemas.Update) *Session {
 	s := t.findSession(u.Session)
 	switch {
@@ -119,8 +129,9 @@ func (t *Table) session(u *schemas.Update) *Session {
 	return s
 }
 
-// recentSession spares most records a look-up by text, since those of a session
-// tend to share its description.
+// recentSession is an entry in a cache of sessions by the address of their
+// description. The records of a session mostly share one description, so the cache
+// spares them a map look-up by strings.
 type recentSession struct {
 	info    *schemas.Session
 	session *Session
@@ -138,7 +149,8 @@ func (t *Table) addSession(info *schemas.Session) *Session {
 	s := &Session{ID: SessionID(len(t.sessions)), Info: info, sweepAt: stream.Never}
 	s.addr, _ = netip.ParseAddr(info.Peer)
 	// All that comes from one source over BMP belongs to one router.
-	if s.Router = t.bmpRouters[info.Source]; s.Router == nil || info.View == schemas.View_VIEW_FEED {
+	s.Router = t.bmpRouters[info.Source]
+	if s.Router == nil || info.View == schemas.View_VIEW_FEED {
 		s.Router = &Router{ID: RouterID(len(t.routers))}
 		t.routers = append(t.routers, s.Router)
 	}
@@ -146,22 +158,23 @@ func (t *Table) addSession(info *schemas.Session) *Session {
 		t.bmpRouters[info.Source] = s.Router
 	}
 	s.Router.sessions = append(s.Router.sessions, s)
-	t.sessions, t.sessionIDs[keyOf(info)] = append(t.sessions, s), s
+	t.sessions = append(t.sessions, s)
+	t.sessionIDs[keyOf(info)] = s
 	return s
 }
 
 // sessionChanged is called after anything about a session has changed.
 func (t *Table) sessionChanged(s *Session, detail *schemas.Detail) {
 	t.dirtySessions.add(uint32(s.ID))
-	t.notePartial()
-	for _, tell := range t.observers.session {
-		tell(s, detail)
+	t.updatePartial()
+	for _, notify := range t.observers.session {
+		notify(s, detail)
 	}
 }
 
-func (t *Table) notePartial() {
+func (t *Table) updatePartial() {
 	t.partial = false
 	for _, s := range t.sessions {
-		t.partial = t.partial || s.votes && !s.HasBaseline()
+		t.partial = t.partial || s.eligible && !s.HasBaseline()
 	}
 }

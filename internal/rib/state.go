@@ -7,13 +7,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
 
-// The table is stored under three names, each keyed by ID: one value for each
+// The RIB is saved as three pieces of state, each keyed by ID: one value for each
 // session, for each run of attribute IDs, and for each row. Reference counts
 // and hash chains are rebuilt on loading.
 
@@ -21,23 +20,24 @@ import (
 // attributes causes to be rewritten. Four of the largest fit a Kafka record.
 const attrsPerValue = 4
 
-func (t *Table) keep() {
+func (t *Table) declareState() {
 	t.task.Keep("sessions", sessionState{t})
 	t.task.Keep("attrs", attrState{&t.attrs})
 	t.task.Keep("rows", rowState{t})
 	t.task.Restored(func() {
-		t.label(t.survey())
+		t.setRoles(t.findRoles())
 		t.attrs.finishLoading()
 	})
 }
 
 type sessionState struct{ *Table }
 
+// Save writes the sessions that have changed.
 func (t sessionState) Save(put func(string, []byte)) {
 	for _, id := range t.dirtySessions.take() {
 		s := t.sessions[id]
 		info, _ := proto.Marshal(s.Info) // it was decoded or built from addresses, so it encodes
-		w := varint.Writer{}.Bytes(info).Int(int64(s.sweepAt)).Uint(uint64(s.State)).Bytes([]byte(s.Reason)).Bool(s.orphan)
+		w := varint.Writer{}.Bytes(info).Int(int64(s.sweepAt)).Uint(uint64(s.State)).Bytes([]byte(s.Reason)).Bool(s.sourceLost)
 		w = w.Uint(uint64(s.withdrawal.next)).Uint(uint64(s.withdrawal.slices)).Int(int64(s.withdrawal.due))
 		for _, f := range s.families {
 			w = w.Bool(f.baseline).Bool(f.resending).Uint(uint64(f.epoch))
@@ -59,7 +59,7 @@ func (t sessionState) Load(key string, value []byte) error {
 		return err
 	}
 	s := t.addSession(info)
-	s.sweepAt, s.State, s.Reason, s.orphan = stream.Time(r.Int()), schemas.SessionState(r.Uint()), string(r.Bytes()), r.Bool()
+	s.sweepAt, s.State, s.Reason, s.sourceLost = stream.Time(r.Int()), schemas.SessionState(r.Uint()), string(r.Bytes()), r.Bool()
 	s.withdrawal = withdrawal{next: uint32(r.Uint()), slices: uint32(r.Uint()), due: stream.Time(r.Int())}
 	for i := range s.families {
 		s.families[i] = family{baseline: r.Bool(), resending: r.Bool(), epoch: uint16(r.Uint())}
@@ -120,7 +120,8 @@ func (p *attrPool) finishLoading() {
 	}
 }
 
-// LoadElement reads what [SaveElement] wrote, and retains it.
+// LoadElement reads what [SaveElement] wrote, and retains the element for the
+// caller.
 func (t *Table) LoadElement(r *varint.Reader) Element {
 	return Element{Attrs: t.loadAttrs(r), Session: t.LoadSession(r), Known: r.Bool()}
 }
@@ -130,12 +131,12 @@ func SaveElement(w varint.Writer, e Element) varint.Writer {
 	return w.Uint(uint64(e.Attrs)).Uint(uint64(e.Session)).Bool(e.Known)
 }
 
-// LoadRouter reads the ID of a router.
+// LoadRouter reads the ID of a router, and fails r if there is no such router.
 func (t *Table) LoadRouter(r *varint.Reader) RouterID {
 	return RouterID(r.Below(len(t.routers), "router"))
 }
 
-// LoadSession reads the ID of a session.
+// LoadSession reads the ID of a session, and fails r if there is no such session.
 func (t *Table) LoadSession(r *varint.Reader) SessionID {
 	return SessionID(r.Below(len(t.sessions), "session"))
 }
@@ -157,22 +158,18 @@ func (t rowState) Save(put func(string, []byte)) {
 	var prefix []byte
 	dirty := t.dirtyRows.take()
 	for i, id := range dirty {
-		const lead = 8
-		if i+2*lead < len(dirty) {
-			prefetch.Value(t.rows.at(dirty[i+2*lead]))
-			prefetch.Slice(t.rows.at(dirty[i+lead]).cells)
-		}
+		t.prefetchForSave(dirty[i:])
 		cells := t.rows.at(id).cells
 		prefix, _ = t.Prefix(RowID(id)).AppendBinary(prefix[:0]) // never fails
 		w = w[:0].Bytes(prefix).Uint(uint64(len(cells)))
 		for _, c := range cells {
-			w = w.Uint(uint64(c.session)).Uint(uint64(c.attrs)).Uint(uint64(c.epoch())<<1 | uint64(rank(c.withdrawn())))
+			w = w.Uint(uint64(c.session)).Uint(uint64(c.attrs)).Uint(uint64(c.epoch())<<1 | uint64(oneIf(c.withdrawn())))
 		}
 		for _, c := range cells {
 			if !t.sessions[c.session].addPath {
 				continue
 			}
-			for _, p := range t.paths[slot{RowID(id), c.session}] {
+			for _, p := range t.paths[pathsKey{RowID(id), c.session}] {
 				w = w.Uint(uint64(c.session)).Uint(uint64(p.id)).Uint(uint64(p.attrs)).Uint(uint64(p.epoch))
 			}
 		}
@@ -190,7 +187,7 @@ func (t rowState) Load(key string, value []byte) error {
 	if err := prefix.UnmarshalBinary(r.Bytes()); err != nil || !prefix.IsValid() {
 		return errors.New("no valid prefix")
 	}
-	row := t.place(RowID(id), prefix)
+	row := t.initRow(RowID(id), prefix)
 	row.cells = make([]cell, r.Below(len(t.sessions)+1, "number of routes"))
 	for i := range row.cells {
 		c := cell{session: t.LoadSession(r), attrs: t.loadAttrs(r)}
@@ -202,7 +199,7 @@ func (t rowState) Load(key string, value []byte) error {
 		row.cells[i], row.first = c, row.first|1<<c.session
 	}
 	for r.More() {
-		at := slot{RowID(id), t.LoadSession(r)}
+		at := pathsKey{RowID(id), t.LoadSession(r)}
 		t.paths[at] = append(t.paths[at], path{id: uint32(r.Uint()), attrs: t.loadAttrs(r), epoch: uint16(r.Uint())})
 		if r.Err() == nil {
 			t.sessions[at.session].addPath = true

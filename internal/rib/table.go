@@ -1,9 +1,3 @@
-// Package rib is the routing table: what every session last said about every
-// prefix, and the route vectors that follow from it.
-//
-// It is the hot path and most of needle's memory. Attributes are interned, a
-// route is eight bytes, and applying an update allocates nothing unless the
-// table grows. Analyses watch the table through an [Observer].
 package rib
 
 import (
@@ -16,16 +10,16 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// Table is one partition of the routing table.
+// Table is one partition of the RIB. Only its task's goroutine may use it.
 type Table struct {
 	task    *stream.Task
 	network Network
 
 	rows      paged[row]
 	index     flatmap.Prefixes[RowID]
-	lengths   [2][129]bool // that occur, by family
+	lengths   [2][129]bool // which prefix lengths occur, by family
 	attrs     attrPool
-	paths     map[slot][]path // of sessions that use ADD-PATH
+	paths     map[pathsKey][]path // only for sessions that use ADD-PATH
 	dirtyRows *dirtySet
 
 	sessions            []*Session
@@ -45,29 +39,33 @@ type Table struct {
 	ahead     lookahead
 }
 
-// RowID stands for a prefix. IDs count up from zero and are never reused.
+// RowID identifies a prefix within one partition. IDs count up from zero and are
+// never reused.
 type RowID uint32
 
-// New declares an empty table as part of a task's state, fed by the updates topic.
+// New declares an empty RIB as part of a task's state, and subscribes it to the
+// updates topic. The caller adds its observers and then calls [Table.Start].
 func New(task *stream.Task, network Network) *Table {
 	t := &Table{
 		task: task, network: network,
-		paths:      map[slot][]path{},
+		paths:      map[pathsKey][]path{},
 		sessionIDs: map[sessionKey]*Session{}, neighbours: map[Egress]*schemas.Neighbour{},
 		bmpRouters: map[string]*Router{}, receivers: stream.NewTable[string, *schemas.Detail](task, "receivers"),
 		attrs:         newAttrPool(newDirtySet(task.Durable())),
 		dirtyRows:     newDirtySet(task.Durable()),
 		dirtySessions: newDirtySet(task.Durable()),
 	}
-	t.keep()
-	// As the task's first input, a table dump need not wait for its instant to pass.
+	t.declareState()
+	// Updates must be the task's first input. Records of the first input are applied
+	// at once, so a table dump, whose records all have the same time, is not
+	// buffered.
 	stream.On(task, topics.Updates, t.apply)
 	stream.Soon(task, topics.Updates, t.prefetchUpdates)
 	return t
 }
 
-// Start completes the table once its observers are set up, so that their timers
-// fire before its own.
+// Start declares the RIB's timers. Call it after the observers have declared
+// theirs: timers that are due together fire in the order of their declaration.
 func (t *Table) Start() {
 	t.sweeps = t.task.Timer("sweep", t.sweepDue)
 	t.withdrawals = t.task.Timer("withdraw", t.withdrawDue)
@@ -85,10 +83,11 @@ func (t *Table) Prefix(id RowID) netip.Prefix {
 	return netip.PrefixFrom(netip.AddrFrom4([4]byte(r.addr[:4])), int(r.bits))
 }
 
-// Find returns the row of a masked prefix.
+// Find returns the row of a prefix, whose host bits must be zero.
 func (t *Table) Find(p netip.Prefix) (RowID, bool) { return t.index.Get(p) }
 
-// Rows yields the rows that this partition analyses.
+// Rows yields the rows that this partition analyses. It leaves out the short
+// prefixes that are here only as context (see [topics.Home]).
 func (t *Table) Rows() iter.Seq[RowID] {
 	return func(yield func(RowID) bool) {
 		for i := range t.rows.len {
@@ -110,7 +109,7 @@ func (t *Table) Covered(id RowID) bool {
 // Match returns the longest prefix with a route that covers an address or a
 // prefix, other than a default route.
 func (t *Table) Match(p netip.Prefix) (RowID, bool) {
-	lengths := &t.lengths[rank(!p.Addr().Is4())]
+	lengths := &t.lengths[familyIndex(!p.Addr().Is4())]
 	for bits := p.Bits(); bits > 0; bits-- {
 		if !lengths[bits] {
 			continue
@@ -130,29 +129,32 @@ func (t *Table) Routed(id RowID) bool {
 	return false
 }
 
-// Retain keeps an element's attributes after the table has let go of them.
+// Retain keeps an element's attributes in memory even after the route has been
+// replaced. Without it, their ID may be reused. Match each call with one of
+// [Table.Release].
 func (t *Table) Retain(e Element) { t.attrs.retain(e.Attrs) }
 
 // Release undoes [Table.Retain].
 func (t *Table) Release(e Element) { t.attrs.release(e.Attrs) }
 
-// rowFor finds a prefix's row, or makes it.
+// rowFor returns a prefix's row, and adds one if the prefix is new.
 func (t *Table) rowFor(p netip.Prefix) (RowID, *row) {
 	id, ok := t.Find(p)
 	if ok {
 		return id, t.rows.at(uint32(id))
 	}
 	id = RowID(t.rows.add())
-	r := t.place(id, p)
-	for _, tell := range t.observers.prefix {
+	r := t.initRow(id, p)
+	for _, notify := range t.observers.prefix {
 		if r.home {
-			tell(id)
+			notify(id)
 		}
 	}
 	return id, r
 }
 
-func (t *Table) place(id RowID, p netip.Prefix) *row {
+// initRow gives an empty row its prefix, and adds it to the index.
+func (t *Table) initRow(id RowID, p netip.Prefix) *row {
 	partition, n := t.task.Partition()
 	r := t.rows.at(uint32(id))
 	r.bits, r.is6, r.home = uint8(p.Bits()), !p.Addr().Is4(), topics.Home(p, n) == partition

@@ -15,8 +15,9 @@ import (
 // censusBatch is the most neighbours in one record or stored value.
 const censusBatch = 2000
 
-// census reports, minute by minute, how this partition's table has changed in
-// size: in all, by session, and by router and external neighbour.
+// census publishes, once a minute, how this partition's prefix counts have
+// changed: in all, by session, and by router and external neighbour. Later stages
+// add up the partitions.
 type census struct {
 	task    *stream.Task
 	table   *rib.Table
@@ -25,13 +26,14 @@ type census struct {
 
 	newPrefixes uint32
 	counts      []neighbourCount
-	byAS        map[uint64]int       // into counts, for the neighbours without an address
-	byAddr      map[neighbourKey]int // for the others
-	sessions    []int64              // by ID
-	stored      uint32               // values
+	byAS        map[uint64]int       // positions in counts of the neighbours with no address
+	byAddr      map[neighbourKey]int // positions of those with one
+	sessions    []int64              // the change in prefixes, by session ID
+	stored      uint32               // how many values of counts the saved state has
 }
 
-// neighbourKey is a router's external egress, with an address or else an AS.
+// neighbourKey identifies a router's external neighbour by its address, or by its
+// AS if the address is unknown.
 type neighbourKey struct {
 	addr   netip.Addr
 	as     uint32
@@ -94,7 +96,7 @@ func (c *census) add(key neighbourKey, n int64) {
 	c.counts[i].prefixes += n
 }
 
-// position looks a key up, and gives a new one the next position.
+// position returns a key's position. A new key is given the position next.
 func position[K comparable](index map[K]int, key K, next int) int {
 	if i, ok := index[key]; ok {
 		return i
@@ -111,6 +113,9 @@ func (c *census) countSession(id rib.SessionID, n int64) {
 	c.minute.By(c.task.Now().Next(time.Minute))
 }
 
+// recount adds n to the count of every route of some routers. It takes their
+// routes out of the census before their roles change, and puts them back
+// afterwards.
 func (c *census) recount(routers []*rib.Router, n int64) {
 	var route rib.Route
 	for row := range c.table.Rows() {
@@ -121,6 +126,8 @@ func (c *census) recount(routers []*rib.Router, n int64) {
 	}
 }
 
+// report publishes the changes of the minute that has just ended, and starts the
+// next from zero.
 func (c *census) report() {
 	minute := int64(c.task.Now().Add(-time.Minute))
 	if c.newPrefixes > 0 {
@@ -153,7 +160,8 @@ func (c *census) report() {
 	clear(c.sessions)
 }
 
-// Save rewrites the running minute, which is small.
+// Save writes all the counts of the current minute. They are few, so it does not
+// track which have changed.
 func (c *census) Save(put func(string, []byte)) {
 	totals := varint.Writer{}.Uint(uint64(c.newPrefixes))
 	for id, n := range c.sessions {
@@ -177,7 +185,7 @@ func (c *census) Save(put func(string, []byte)) {
 	c.stored = values
 }
 
-// Load takes back what Save wrote.
+// Load restores one value that Save wrote.
 func (c *census) Load(key string, value []byte) error {
 	r := varint.NewReader(value)
 	if key == "" {

@@ -14,32 +14,39 @@ type classifier struct {
 	links         linkCounter
 }
 
+// move is a change of one router's egress. It is transient if the egress was the
+// same again by the end of the event.
 type move struct {
 	router    *schemas.Router
 	from, to  rib.Egress
 	transient bool
 }
 
-// comparison sums up the elements that an event touched.
+// comparison sums up how the routers in an event changed their routes.
 type comparison struct {
-	known              int
-	internal, external int // changes
-	// Whether any of them held an external route.
+	// known counts the routers whose route before the event is known.
+	known int
+	// external counts the routers whose egress changed to or from an external
+	// neighbour, and internal those whose egress changed in another way.
+	internal, external int
+	// These say whether any of the routers held an external route.
 	externalBefore, externalAfter bool
-	better, worse                 bool
+	// These say whether any of the routers now has a better route, or a worse one.
+	better, worse bool
 }
 
 func egressChanged(before, after *rib.Route) bool { return before.Egress.ID() != after.Egress.ID() }
 
 func (c *classifier) classify(row rib.RowID, e *event) *schemas.Event {
-	// One allocation serves the event and its churn.
+	// The event and its churn share one allocation, since there are millions of
+	// them.
 	both := &struct {
 		event schemas.Event
 		churn schemas.Churn
 	}{}
 	out := &both.event
 	out.Prefix, out.Partial = c.table.Prefix(row).String(), e.partial || c.table.Partial()
-	out.Updates, out.Routers = e.updates, uint32(len(e.touches))
+	out.Updates, out.Routers = e.updates, uint32(len(e.routers))
 
 	sum := c.compare(row, e, out)
 	out.Category, out.Transition = c.category(row, e, sum, out.Partial), sum.transition()
@@ -51,27 +58,29 @@ func (c *classifier) classify(row rib.RowID, e *event) *schemas.Event {
 	return out
 }
 
+// compare compares each involved router's route before and after an event. It also
+// collects the moves and the AS links, and sets the origin AS in out.
 func (c *classifier) compare(row rib.RowID, e *event, out *schemas.Event) comparison {
 	var sum comparison
 	var oldOrigin uint32
 	before, after := &c.before, &c.after
 	c.moves = c.moves[:0]
-	for _, t := range e.touches {
-		router := c.table.Router(t.router)
+	for _, activity := range e.routers {
+		router := c.table.Router(activity.router)
 		c.table.Decode(c.table.Element(row, router), after)
 		out.Estimated = out.Estimated || router.Best() == nil
 		sum.externalAfter = sum.externalAfter || after.Egress.Kind == rib.External
 		if out.OriginAs == 0 {
 			out.OriginAs = after.Path.Origin()
 		}
-		if !t.before.Known {
+		if !activity.before.Known {
 			continue
 		}
 		sum.known++
-		if t.before == after.Element {
+		if activity.before == after.Element {
 			*before = *after
 		} else {
-			c.table.Decode(t.before, before)
+			c.table.Decode(activity.before, before)
 			rank := after.Compare(before)
 			sum.better, sum.worse = sum.better || rank > 0, sum.worse || rank < 0
 			c.links.compare(before.Path, after.Path)
@@ -88,7 +97,7 @@ func (c *classifier) compare(row rib.RowID, e *event, out *schemas.Event) compar
 		default:
 			sum.internal++
 		}
-		if changed || t.moved && before.Exists() {
+		if changed || activity.moved && before.Exists() {
 			c.moves = append(c.moves, move{router.Info, before.Egress, after.Egress, !changed})
 		}
 	}
@@ -98,9 +107,11 @@ func (c *classifier) compare(row rib.RowID, e *event, out *schemas.Event) compar
 	return sum
 }
 
+// category picks one of the paper's event categories (section 5.2).
 func (c *classifier) category(row rib.RowID, e *event, sum comparison, partial bool) schemas.Category {
-	// With gaps in the vector, one router's word is too little to speak for all.
-	witnessed := !partial || sum.internal+sum.external >= 2
+	// If the route vector has gaps, a change at one router does not show that the
+	// whole network lost or gained the prefix.
+	enoughEvidence := !partial || sum.internal+sum.external >= 2
 	switch {
 	case sum.known == 0:
 		return schemas.Category_CATEGORY_UNCLASSIFIED
@@ -108,9 +119,9 @@ func (c *classifier) category(row rib.RowID, e *event, sum comparison, partial b
 		return schemas.Category_CATEGORY_DISTANT
 	case sum.external == 0:
 		return schemas.Category_CATEGORY_INTERNAL
-	case witnessed && !sum.externalAfter && !c.externalElsewhere(row, e):
+	case enoughEvidence && !sum.externalAfter && !c.externalElsewhere(row, e):
 		return schemas.Category_CATEGORY_REACHABILITY_LOSS
-	case witnessed && !sum.externalBefore && !c.externalElsewhere(row, e):
+	case enoughEvidence && !sum.externalBefore && !c.externalElsewhere(row, e):
 		return schemas.Category_CATEGORY_REACHABILITY_GAIN
 	case sum.external == 1:
 		return schemas.Category_CATEGORY_SINGLE_EXTERNAL
@@ -118,12 +129,13 @@ func (c *classifier) category(row rib.RowID, e *event, sum comparison, partial b
 	return schemas.Category_CATEGORY_MULTIPLE_EXTERNAL
 }
 
-// externalElsewhere reports whether a router that the event did not touch holds
+// externalElsewhere reports whether a router that had no part in the event holds
 // an external route.
 func (c *classifier) externalElsewhere(row rib.RowID, e *event) bool {
 	for router, element := range c.table.Routes(row) {
-		if _, touched := e.find(router.ID); !touched {
-			if c.table.Decode(element, &c.after); c.after.Egress.Kind == rib.External {
+		if _, involved := e.find(router.ID); !involved {
+			c.table.Decode(element, &c.after)
+			if c.after.Egress.Kind == rib.External {
 				return true
 			}
 		}
@@ -143,6 +155,7 @@ func (sum comparison) transition() schemas.Transition {
 	return schemas.Transition_TRANSITION_EQUAL
 }
 
+// changes returns the collected moves as an event lists them.
 func (c *classifier) changes() []*schemas.Change {
 	if len(c.moves) == 0 {
 		return nil
@@ -157,18 +170,19 @@ func (c *classifier) changes() []*schemas.Change {
 	return changes
 }
 
-// describeChurn names the busiest router, preferring one that moved to or from
-// an external neighbour, since the others only echo it.
+// describeChurn fills in the evidence for why a prefix flaps. It names the router
+// with the most updates, and prefers one that moved to or from an external
+// neighbour, since the other routers only react to that one.
 func (c *classifier) describeChurn(e *event, churn *schemas.Churn) {
-	busiest := &e.touches[0]
-	for i := range e.touches {
-		t := &e.touches[i]
-		if external := t.best.Attrs != 0; external != (busiest.best.Attrs != 0) {
+	busiest := &e.routers[0]
+	for i := range e.routers {
+		activity := &e.routers[i]
+		if external := activity.best.Attrs != 0; external != (busiest.best.Attrs != 0) {
 			if external {
-				busiest = t
+				busiest = activity
 			}
-		} else if t.updates > busiest.updates {
-			busiest = t
+		} else if activity.updates > busiest.updates {
+			busiest = activity
 		}
 	}
 	c.table.Decode(busiest.best, &c.after)

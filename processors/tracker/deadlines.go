@@ -5,6 +5,7 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
+// deadline is when to check whether a prefix's event has ended.
 type deadline struct {
 	at  stream.Time
 	row rib.RowID
@@ -39,9 +40,10 @@ func (d *deadlines) pop() deadline {
 	return first
 }
 
-// popDue appends the rows of a batch of the deadlines that have come.
+// popDue removes deadlines that have come and appends their rows, until rows holds
+// a full batch.
 func (d *deadlines) popDue(rows []rib.RowID, now stream.Time) []rib.RowID {
-	for len(rows) < batch && len(*d) > 0 && (*d)[0].at <= now {
+	for len(rows) < prefetchBatch && len(*d) > 0 && (*d)[0].at <= now {
 		rows = append(rows, d.pop().row)
 	}
 	return rows

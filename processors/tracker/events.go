@@ -9,20 +9,21 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// grouper gathers each prefix's updates, from all routers, into events.
-type grouper struct {
+// eventGrouper gathers each prefix's updates, from all routers, into events
+// (section 4).
+type eventGrouper struct {
 	cfg     Config
 	task    *stream.Task
 	table   *rib.Table
 	publish func(*schemas.Event)
 
-	histories []*history // by row; nil until the prefix has an event
-	deadlines deadlines  // one for each open event, never later than its true one
-	closing   *stream.Timer
-	spare     []*event
-	dirty     []rib.RowID
-	work      classifier
-	// Reused from one batch of deadlines to the next.
+	histories  []*history // by row; nil until the prefix has an event
+	deadlines  deadlines  // one for each open event, at or before its end
+	closing    *stream.Timer
+	spare      []*event
+	dirty      []rib.RowID
+	classifier classifier
+	// These are reused from one batch of deadlines to the next.
 	due   []rib.RowID
 	attrs []rib.AttrsID
 }
@@ -32,45 +33,52 @@ type history struct {
 	open *event
 	// start and last are the first and the latest update of the latest event.
 	start, last stream.Time
-	// streak covers events that started in close succession, and unbroken those
-	// that no pause has separated.
+	// streak covers the events that each started within StreakGap of the one before,
+	// which shows frequent flapping. unbroken covers those with no pause of Timeout
+	// between them, which shows persistent flapping.
 	streak, unbroken run
 	dirty            bool
 }
 
+// run counts a prefix's consecutive events and their updates.
 type run struct {
 	start           stream.Time
 	events, updates uint32
 }
 
-// event is an event that is still open.
+// event is an event that has not ended yet.
 type event struct {
-	touches                        []touch // sorted by router
+	routers                        []routerActivity // sorted by router
 	updates                        uint32
 	medChanges, moves, pathChanges uint32
 	partial                        bool
 }
 
-// touch is one router's part in an event. Both of its elements are retained.
-type touch struct {
+// routerActivity is what one router did during an event. Both of its elements are
+// retained in the RIB until the event ends.
+type routerActivity struct {
 	router  rib.RouterID
 	updates uint32
-	before  rib.Element
-	// best is the most preferred external route that it has left or taken.
+	// before is the router's best route when the event began.
+	before rib.Element
+	// best is the most preferred external route that the router left or took.
 	best rib.Element
-	// moved says that its egress changed at some point.
+	// moved is set if the router's egress changed at any point, even if it changed
+	// back.
 	moved bool
 }
 
 func groupEvents(t *stream.Task, table *rib.Table, cfg Config) {
-	g := &grouper{cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Events)}
-	g.work.table = table
+	g := &eventGrouper{cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Events)}
+	g.classifier.table = table
 	g.closing = t.Timer("events", g.closeDue)
 	t.Keep("events", eventState{g})
 	table.Observe(rib.Observer{Prefetch: g.prefetchEvents, Change: g.update})
 }
 
-func (g *grouper) update(c *rib.Change) {
+// update adds a change of a router's best route to its prefix's event, and opens
+// an event if there is none.
+func (g *eventGrouper) update(c *rib.Change) {
 	if c.Quiet {
 		return
 	}
@@ -86,17 +94,17 @@ func (g *grouper) update(c *rib.Change) {
 	i, found := e.find(c.Router.ID)
 	if !found {
 		g.table.Retain(c.Before.Element)
-		e.touches = slices.Insert(e.touches, i, touch{router: c.Router.ID, before: c.Before.Element})
+		e.routers = slices.Insert(e.routers, i, routerActivity{router: c.Router.ID, before: c.Before.Element})
 	}
-	t := &e.touches[i]
-	t.updates++
+	activity := &e.routers[i]
+	activity.updates++
 	if c.Before.Known && c.Before.Attrs != c.After.Attrs {
-		g.noteChurn(e, t, c.Before, c.After)
+		g.noteChurn(e, activity, c.Before, c.After)
 	}
 }
 
 // noteChurn collects the evidence for why a prefix flaps.
-func (g *grouper) noteChurn(e *event, t *touch, before, after *rib.Route) {
+func (g *eventGrouper) noteChurn(e *event, activity *routerActivity, before, after *rib.Route) {
 	moved := egressChanged(before, after)
 	switch {
 	case before.Exists() && after.Exists() && before.MED != after.MED && before.Ties(after):
@@ -109,11 +117,11 @@ func (g *grouper) noteChurn(e *event, t *touch, before, after *rib.Route) {
 	if !moved {
 		return
 	}
-	t.moved = true
+	activity.moved = true
 	best := before
-	if t.best != before.Element {
-		best = &g.work.before
-		g.table.Decode(t.best, best)
+	if activity.best != before.Element {
+		best = &g.classifier.before
+		g.table.Decode(activity.best, best)
 	}
 	for _, r := range [...]*rib.Route{before, after} {
 		if r.Egress.Kind == rib.External && r.Compare(best) > 0 {
@@ -121,13 +129,14 @@ func (g *grouper) noteChurn(e *event, t *touch, before, after *rib.Route) {
 		}
 	}
 	g.table.Retain(best.Element)
-	g.table.Release(t.best)
-	t.best = best.Element
+	g.table.Release(activity.best)
+	activity.best = best.Element
 }
 
-func (g *grouper) openEvent(row rib.RowID, h *history) {
+func (g *eventGrouper) openEvent(row rib.RowID, h *history) {
 	now := g.task.Now()
-	// An earlier time belongs to another input that was replayed after this one.
+	// Time goes backwards when an older input is replayed after a newer one. The
+	// prefix's history does not apply then.
 	follows := h.streak.events > 0 && now >= h.last
 	if !follows || now.Sub(h.start) >= g.cfg.StreakGap {
 		h.streak = run{start: now}
@@ -148,20 +157,27 @@ func (g *grouper) openEvent(row rib.RowID, h *history) {
 	g.schedule(row, h)
 }
 
-func (g *grouper) deadline(h *history) stream.Time {
+// deadline returns when a prefix's open event ends, unless another update extends
+// it.
+func (g *eventGrouper) deadline(h *history) stream.Time {
 	return min(h.last.Add(g.cfg.Timeout), h.start.Add(g.cfg.Convergence))
 }
 
-func (g *grouper) schedule(row rib.RowID, h *history) {
+func (g *eventGrouper) schedule(row rib.RowID, h *history) {
 	g.deadlines.push(deadline{g.deadline(h), row})
 	g.closing.By(g.deadlines[0].at)
 }
 
-// closeDue publishes the events that have ended. A deadline is not moved when
-// an update extends its event, but looked at again when it comes.
-func (g *grouper) closeDue() {
+// closeDue publishes the events that have ended. An update that extends an event
+// does not move its entry in the heap, which would be slow. So each deadline is
+// checked when it comes, and is pushed again if the event has been extended.
+func (g *eventGrouper) closeDue() {
 	now := g.task.Now()
-	for g.due = g.deadlines.popDue(g.due[:0], now); len(g.due) > 0; g.due = g.deadlines.popDue(g.due[:0], now) {
+	for {
+		g.due = g.deadlines.popDue(g.due[:0], now)
+		if len(g.due) == 0 {
+			break
+		}
 		g.prefetchHistories(g.due)
 		g.due = slices.DeleteFunc(g.due, func(row rib.RowID) bool {
 			at := g.deadline(g.histories[row])
@@ -180,15 +196,17 @@ func (g *grouper) closeDue() {
 	}
 }
 
-// maxSpare bounds the events kept for reuse after a burst.
+// maxSpare is the most event structs that are kept for reuse after a burst.
 const maxSpare = 1 << 14
 
-func (g *grouper) closeEvent(row rib.RowID, h *history) {
+// closeEvent classifies and publishes a prefix's open event, and releases its
+// routes.
+func (g *eventGrouper) closeEvent(row rib.RowID, h *history) {
 	e := h.open
 	h.streak.updates += e.updates
 	h.unbroken.updates += e.updates
 
-	out := g.work.classify(row, e)
+	out := g.classifier.classify(row, e)
 	out.Start, out.End, out.Continued = int64(h.start), int64(h.last), h.unbroken.events > 1
 	if h.streak.events > 1 || out.Continued {
 		out.Streak = &schemas.Streak{Start: int64(h.streak.start), Events: h.streak.events, Updates: h.streak.updates}
@@ -199,18 +217,19 @@ func (g *grouper) closeEvent(row rib.RowID, h *history) {
 	}
 	g.publish(out)
 
-	for _, t := range e.touches {
-		g.table.Release(t.before)
-		g.table.Release(t.best)
+	for _, activity := range e.routers {
+		g.table.Release(activity.before)
+		g.table.Release(activity.best)
 	}
-	*e, h.open = event{touches: e.touches[:0]}, nil
+	*e = event{routers: e.routers[:0]}
+	h.open = nil
 	if len(g.spare) < maxSpare {
 		g.spare = append(g.spare, e)
 	}
 	g.markDirty(row, h)
 }
 
-func (g *grouper) history(row rib.RowID) *history {
+func (g *eventGrouper) history(row rib.RowID) *history {
 	for int(row) >= len(g.histories) {
 		g.histories = append(g.histories, nil)
 	}
@@ -220,15 +239,15 @@ func (g *grouper) history(row rib.RowID) *history {
 	return g.histories[row]
 }
 
-// find returns the position that a router's touch has, or would have.
+// find returns the position that a router has in e.routers, or would have.
 func (e *event) find(router rib.RouterID) (int, bool) {
-	low, high := 0, len(e.touches)
+	low, high := 0, len(e.routers)
 	for low < high {
-		if mid := (low + high) / 2; e.touches[mid].router < router {
+		if mid := (low + high) / 2; e.routers[mid].router < router {
 			low = mid + 1
 		} else {
 			high = mid
 		}
 	}
-	return low, low < len(e.touches) && e.touches[low].router == router
+	return low, low < len(e.routers) && e.routers[low].router == router
 }

@@ -9,12 +9,15 @@ import (
 )
 
 const (
-	// maxLinks is how many links an event lists as left, and as taken.
+	// maxLinks is the most links that an event lists as left, and the most as taken.
 	maxLinks = 5
-	// maxCounted bounds the work on paths of absurd length or variety.
+	// maxCounted is the most links that are read from one path, or counted for one
+	// event. It bounds the work on absurdly long or varied paths.
 	maxCounted = 128
 )
 
+// link is two adjacent ASes on a path. The near one is closer to the vantage
+// point.
 type link struct{ near, far uint32 }
 
 type linkCount struct {
@@ -31,10 +34,12 @@ type sharedLink struct {
 type linkCounter struct {
 	before, after []link
 	left, taken   []linkCount
-	// recent lets the events of one incident share their links.
+	// recent caches Link messages, so that the many events with one cause share
+	// them.
 	recent [1 << 12]sharedLink
 }
 
+// compare counts the links that one router's path left and took.
 func (c *linkCounter) compare(before, after bgp.Path) {
 	if bytes.Equal(before, after) {
 		return
@@ -44,7 +49,8 @@ func (c *linkCounter) compare(before, after bgp.Path) {
 	c.taken = countMissing(c.taken, c.after, c.before)
 }
 
-// take returns the commonest links, and starts afresh.
+// take returns the links that the most routers left and took, and resets the
+// counts.
 func (c *linkCounter) take() (left, taken []*schemas.Link) {
 	nLeft, nTaken := min(len(c.left), maxLinks), min(len(c.taken), maxLinks)
 	if nLeft+nTaken == 0 {
@@ -78,6 +84,7 @@ func (c *linkCounter) intern(l link) *schemas.Link {
 	return slot.shared
 }
 
+// appendLinks appends the links of a path, ignoring prepending.
 func appendLinks(links []link, path bgp.Path) []link {
 	var near uint32
 	for as := range path.Sequence() {

@@ -8,21 +8,20 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// eventState stores each prefix's history and open event under its row ID.
-type eventState struct{ *grouper }
+// eventState saves each prefix's history and open event under its row ID.
+type eventState struct{ *eventGrouper }
 
-func (g *grouper) markDirty(row rib.RowID, h *history) {
+func (g *eventGrouper) markDirty(row rib.RowID, h *history) {
 	if !h.dirty && g.task.Durable() {
-		h.dirty, g.dirty = true, append(g.dirty, row)
+		h.dirty = true
+		g.dirty = append(g.dirty, row)
 	}
 }
 
 func (g eventState) Save(put func(string, []byte)) {
 	var w varint.Writer
 	for i, row := range g.dirty {
-		if i%batch == 0 {
-			g.prefetchEvents(g.dirty[i:min(i+batch, len(g.dirty))])
-		}
+		g.prefetchForSave(i)
 		h := g.histories[row]
 		h.dirty = false
 		w = w[:0].Int(int64(h.start)).Int(int64(h.last - h.start))
@@ -31,7 +30,7 @@ func (g eventState) Save(put func(string, []byte)) {
 		}
 		if e := h.open; e != nil {
 			w = w.Uint(uint64(e.updates)).Uint(uint64(e.medChanges)).Uint(uint64(e.moves)).Uint(uint64(e.pathChanges)).Bool(e.partial)
-			for _, t := range e.touches {
+			for _, t := range e.routers {
 				w = w.Uint(uint64(t.router)).Uint(uint64(t.updates)).Bool(t.moved)
 				w = rib.SaveElement(rib.SaveElement(w, t.before), t.best)
 			}
@@ -57,8 +56,8 @@ func (g eventState) Load(key string, value []byte) error {
 		return r.Err()
 	}
 	e := &event{updates: uint32(r.Uint()), medChanges: uint32(r.Uint()), moves: uint32(r.Uint()), pathChanges: uint32(r.Uint()), partial: r.Bool()}
-	for len(e.touches) == 0 || r.More() {
-		e.touches = append(e.touches, touch{
+	for len(e.routers) == 0 || r.More() {
+		e.routers = append(e.routers, routerActivity{
 			router: g.table.LoadRouter(r), updates: uint32(r.Uint()), moved: r.Bool(),
 			before: g.table.LoadElement(r), best: g.table.LoadElement(r),
 		})

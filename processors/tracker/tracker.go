@@ -1,6 +1,17 @@
-// Package tracker holds the routing table and turns updates into classified
-// events: the RouteTracker and EventClassifier of Wu, Mao, Rexford and Wang,
-// "Finding a Needle in a Haystack" (NSDI 2005), sections 4 and 5.
+// Package tracker holds the RIB and turns updates into classified events. It is
+// the RouteTracker and EventClassifier of Wu, Mao, Rexford and Wang, "Finding a
+// Needle in a Haystack" (NSDI 2005), sections 4 and 5.
+//
+// An event is all the updates for one prefix, from all routers, until the prefix
+// has been stable for [Config.Timeout] or [Config.Convergence] has passed. When it
+// ends, the tracker compares the prefix's route vector, which is every router's
+// best route, with the one from before the event. The difference gives the event a
+// category, which says whose egress changed, and a transition, which says whether
+// the routes got better or worse.
+//
+// The tracker is partitioned by prefix. So that later stages can see the whole
+// network, each partition also publishes a census of its prefix counts every
+// minute, and the traffic that its prefixes carry.
 package tracker
 
 import (
@@ -8,8 +19,8 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// Reader is an analysis that needs the routing table, and so runs in the
-// tracker's stage.
+// Reader sets up an analysis that needs the RIB, and so runs in the tracker's
+// stage. It is called once for each partition.
 type Reader func(*stream.Task, *rib.Table)
 
 // New returns the processor that reads updates and traffic, and writes events,

@@ -23,7 +23,8 @@ func matchTraffic(t *stream.Task, table *rib.Table) {
 		var volumes []*schemas.Volume
 		for row, v := range sums.All() {
 			sums.Delete(row)
-			if volumes = append(volumes, v); len(volumes) == volumeBatch || sums.Len() == 0 {
+			volumes = append(volumes, v)
+			if len(volumes) == volumeBatch || sums.Len() == 0 {
 				publish(&schemas.Traffic{Basis: schemas.Basis_BASIS_FLOWS, Volumes: volumes})
 				volumes = nil
 			}

@@ -3,7 +3,6 @@ package rib
 import (
 	"encoding/binary"
 	"iter"
-	"slices"
 	"time"
 
 	"github.com/needle-bgp/needle/stream"
@@ -18,7 +17,8 @@ const (
 	sliceStep   = 400 * time.Millisecond
 )
 
-// withdrawal is how far the routes of a peer that went down have been removed.
+// withdrawal tracks the removal of the routes of a peer that went down. It is
+// finished when next equals slices.
 type withdrawal struct {
 	next, slices uint32
 	due          stream.Time
@@ -29,11 +29,14 @@ func (t *Table) startWithdrawal(s *Session, routes uint64) {
 	t.withdrawSlice(s)
 }
 
+// withdrawSlice withdraws the next slice of a session's routes, and schedules the
+// one after it.
 func (t *Table) withdrawSlice(s *Session) {
 	w := &s.withdrawal
 	t.sweep(s, false, func(r *row) bool { return r.slice(w.slices) == w.next })
 	t.dirtySessions.add(uint32(s.ID))
-	if w.next++; w.next < w.slices {
+	w.next++
+	if w.next < w.slices {
 		w.due = t.task.Now().Add(sliceStep)
 		t.withdrawals.By(w.due)
 	}
@@ -51,36 +54,22 @@ func (t *Table) withdrawDue() {
 	}
 }
 
-// RowsOfSlice yields the rows in one of n slices of the table, with their routes
-// prefetched. A row's slice is the same in any partition, so work on the whole
-// table can be spread over time.
+// RowsOfSlice yields the rows in one of n slices of the RIB, so that work on all
+// of it can be spread over time. A prefix's slice does not depend on the number of
+// partitions.
 func (t *Table) RowsOfSlice(slice, n uint32) iter.Seq[RowID] {
 	return func(yield func(RowID) bool) {
 		var rows []RowID
-		var attrs []AttrsID
 		for id := range t.Rows() {
 			if t.rows.at(uint32(id)).slice(n) == slice {
 				rows = append(rows, id)
 			}
 		}
-		for batch := range slices.Chunk(rows, 16) {
-			t.PrefetchRows(batch)
-			attrs = attrs[:0]
-			for _, id := range batch {
-				for _, c := range t.rows.at(uint32(id)).cells {
-					attrs = append(attrs, c.attrs)
-				}
-			}
-			t.PrefetchAttrs(attrs)
-			for _, id := range batch {
-				if !yield(id) {
-					return
-				}
-			}
-		}
+		t.prefetched(rows)(yield)
 	}
 }
 
+// slice returns which of n slices the row is in, by a hash of its address.
 func (r *row) slice(n uint32) uint32 {
 	const golden = 0x9e3779b97f4a7c15
 	hash := binary.LittleEndian.Uint64(r.addr[:]) * golden
@@ -101,14 +90,14 @@ func (t *Table) sweep(s *Session, quiet bool, chosen func(*row) bool) {
 		}
 		old, epoch := r.cells[i], s.families[r.family()].epoch
 		after, stale := &t.scratch.none, old.epoch() != epoch
-		if at := (slot{id, s.ID}); s.addPath && t.paths[at] != nil {
+		if at := (pathsKey{id, s.ID}); s.addPath && t.paths[at] != nil {
 			after, stale = t.prunePaths(at, epoch)
 		}
 		if !stale {
 			continue
 		}
 		was := t.Element(id, s.Router)
-		t.write(&r.cells[i], after, epoch)
+		t.setCell(&r.cells[i], after, epoch)
 		t.dirtyRows.add(uint32(id))
 		if r.home {
 			t.routeChanged(id, s, old, after, quiet)

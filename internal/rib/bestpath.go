@@ -4,15 +4,18 @@ import (
 	"iter"
 )
 
-// Element returns a router's element of a row.
+// Element returns a router's best route for a prefix: the one that the router
+// shows, or else an estimate from the routes that it receives.
 func (t *Table) Element(id RowID, router *Router) Element {
-	if router.sole != nil {
-		return t.SessionElement(id, router.sole)
+	if router.bestSession != nil {
+		return t.SessionElement(id, router.bestSession)
 	}
 	return t.decide(t.rows.at(uint32(id)), router)
 }
 
-// SessionElement returns one session's route for a row.
+// SessionElement returns one session's route for a prefix, whether or not its
+// router chose it. The result is unknown if the session has neither sent the
+// prefix nor a baseline.
 func (t *Table) SessionElement(id RowID, s *Session) Element {
 	r := t.rows.at(uint32(id))
 	if i, ok := r.find(s.ID); ok {
@@ -26,7 +29,7 @@ func (t *Table) SessionElement(id RowID, s *Session) Element {
 func (t *Table) decide(r *row, router *Router) Element {
 	best, candidate := Route{}, Route{}
 	for s, c := range t.cellsOf(r, router) {
-		if !s.votes {
+		if !s.eligible {
 			continue
 		}
 		best.Known = true
@@ -40,13 +43,13 @@ func (t *Table) decide(r *row, router *Router) Element {
 	}
 	for i := 0; i < len(router.sessions) && !best.Known; i++ {
 		s := router.sessions[i]
-		best.Known = s.votes && s.families[r.family()].baseline
+		best.Known = s.eligible && s.families[r.family()].baseline
 	}
 	return best.Element
 }
 
-// cellsOf yields a router's cells by session. It goes through the router's
-// sessions or the row's cells, whichever are fewer.
+// cellsOf yields a router's cells in a row, each with its session. It loops over
+// the router's sessions or the row's cells, whichever are fewer.
 func (t *Table) cellsOf(r *row, router *Router) iter.Seq2[*Session, cell] {
 	return func(yield func(*Session, cell) bool) {
 		if len(router.sessions) < len(r.cells) {
@@ -65,13 +68,13 @@ func (t *Table) cellsOf(r *row, router *Router) iter.Seq2[*Session, cell] {
 	}
 }
 
-// Routes yields the routers that have a route for a row.
+// Routes yields each router that has a route for a prefix, with its best route.
 func (t *Table) Routes(id RowID) iter.Seq2[*Router, Element] {
 	return func(yield func(*Router, Element) bool) {
 		r := t.rows.at(uint32(id))
 		for _, c := range r.cells {
 			s := t.sessions[c.session]
-			if c.withdrawn() || !s.votes || s.Router.sole == nil && t.decide(r, s.Router).Session != s.ID {
+			if c.withdrawn() || !s.eligible || s.Router.bestSession == nil && t.decide(r, s.Router).Session != s.ID {
 				continue
 			}
 			if !yield(s.Router, c.element()) {

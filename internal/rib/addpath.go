@@ -3,9 +3,9 @@ package rib
 import "slices"
 
 // With ADD-PATH (RFC 7911) a session holds several routes for a prefix. They
-// are kept aside, and the session's cell holds the best of them.
+// are kept in Table.paths, and the session's cell holds the best of them.
 
-type slot struct {
+type pathsKey struct {
 	row     RowID
 	session SessionID
 }
@@ -16,9 +16,10 @@ type path struct {
 	epoch uint16
 }
 
-// hearPath applies a word on one path. It returns the last word on that path,
-// with a reference for the caller to release, and the best path that remains.
-func (t *Table) hearPath(at slot, current cell, id uint32, now *Route, epoch uint16) (last cell, best *Route) {
+// applyPath applies an update to the path with one ID. It returns what that path
+// held before, whose attributes the caller must release, and the best of the paths
+// that remain.
+func (t *Table) applyPath(at pathsKey, current cell, id uint32, now *Route, epoch uint16) (last cell, best *Route) {
 	t.sessions[at.session].addPath = true
 	paths := t.paths[at]
 	i, found := slices.BinarySearchFunc(paths, id, func(p path, id uint32) int { return int(int64(p.id) - int64(id)) })
@@ -40,8 +41,9 @@ func (t *Table) hearPath(at slot, current cell, id uint32, now *Route, epoch uin
 	return last, t.setPaths(at, paths)
 }
 
-// setPaths stores a slot's paths and returns the best, or the first of the best.
-func (t *Table) setPaths(at slot, paths []path) *Route {
+// setPaths stores a session's paths for a prefix and returns the best. The lowest
+// path ID wins a tie.
+func (t *Table) setPaths(at pathsKey, paths []path) *Route {
 	if len(paths) == 0 {
 		delete(t.paths, at)
 	} else {
@@ -59,9 +61,9 @@ func (t *Table) setPaths(at slot, paths []path) *Route {
 	return best
 }
 
-// prunePaths drops the paths that were last heard before an epoch. It returns
-// the best of the rest, and whether any was dropped.
-func (t *Table) prunePaths(at slot, epoch uint16) (best *Route, pruned bool) {
+// prunePaths drops the stale paths, which were last announced in another epoch. It
+// returns the best of the rest, and whether any was dropped.
+func (t *Table) prunePaths(at pathsKey, epoch uint16) (best *Route, pruned bool) {
 	kept := slices.DeleteFunc(t.paths[at], func(p path) bool {
 		if p.epoch != epoch {
 			t.attrs.release(p.attrs)
@@ -72,8 +74,9 @@ func (t *Table) prunePaths(at slot, epoch uint16) (best *Route, pruned bool) {
 	return t.setPaths(at, kept), pruned
 }
 
-// dropPaths forgets a slot's paths once its session stops using ADD-PATH.
-func (t *Table) dropPaths(at slot) {
+// dropPaths forgets the paths for a prefix once their session stops using
+// ADD-PATH.
+func (t *Table) dropPaths(at pathsKey) {
 	for _, p := range t.paths[at] {
 		t.attrs.release(p.attrs)
 	}
