@@ -9,21 +9,23 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// What Buddyguard's parts pass on.
+// These topics connect the stages of Buddyguard (package buddy).
 var (
-	// PathChanges holds changes of AS path, partitioned by monitor.
+	// PathChanges holds changes of AS path, partitioned by vantage point.
 	PathChanges = stream.NewTopic(stream.TopicConfig[*schemas.Moves]{
 		Name: "path_changes", Retention: resultRetention, Split: splitByMonitor, Check: checkMoves,
 	})
-	// BuddyReports holds what monitors make of new paths, partitioned by [Home].
+	// BuddyReports holds each vantage point's judgement of new paths, partitioned by
+	// [Home].
 	BuddyReports = stream.NewTopic(stream.TopicConfig[*schemas.Moves]{
 		Name: "buddy_reports", Retention: resultRetention, Split: splitByPrefix, Check: checkMoves,
 	})
-	// BuddyVerdicts holds the prefixes that enough monitors have warned of.
+	// BuddyVerdicts holds the prefixes that enough vantage points have warned of.
 	BuddyVerdicts = result[*schemas.Anomaly]("buddy_verdicts")
 )
 
-// splitByMonitor must never change, since stored state depends on it.
+// splitByMonitor partitions path changes by a hash of their vantage point's name.
+// Saved state depends on the hash, so it must never change.
 func splitByMonitor(record *schemas.Moves, n int, send func(int, *schemas.Moves)) {
 	parts := make([][]*schemas.MonitorMoves, n)
 	for _, list := range record.Monitors {
@@ -33,6 +35,7 @@ func splitByMonitor(record *schemas.Moves, n int, send func(int, *schemas.Moves)
 	sendMoves(parts, send)
 }
 
+// splitByPrefix partitions path changes by the [Home] of their prefix.
 func splitByPrefix(record *schemas.Moves, n int, send func(int, *schemas.Moves)) {
 	parts, writers := make([][]*schemas.MonitorMoves, n), make([]pathchange.Writer, n)
 	for _, list := range record.Monitors {

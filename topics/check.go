@@ -13,6 +13,8 @@ import (
 // AS numbers have been widened.
 const maxAttributes = 2 * 65535
 
+// checkUpdate refuses a malformed update, so that processors can read its prefixes
+// and attributes without checking them again.
 func checkUpdate(u *schemas.Update) error {
 	if !u.Kind.OfSource() && (u.GetSession().GetSource() == "" || u.GetSession().GetPeer() == "") {
 		return errors.New("the update names no source or no peer")
@@ -26,10 +28,10 @@ func checkUpdate(u *schemas.Update) error {
 		}
 		return nil
 	}
-	if err := routes(u, u.Withdrawn).Check(); err != nil {
+	if err := nlriOf(u, u.Withdrawn).Check(); err != nil {
 		return fmt.Errorf("withdrawn prefixes: %w", err)
 	}
-	if err := routes(u, u.Announced).Check(); err != nil {
+	if err := nlriOf(u, u.Announced).Check(); err != nil {
 		return fmt.Errorf("announced prefixes: %w", err)
 	}
 	if len(u.Attributes) > maxAttributes {

@@ -10,11 +10,13 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// Home returns which of n partitions analyses a prefix: that of its enclosing
-// /16 or /32, so that a prefix meets its more-specifics. A shorter prefix is
-// also sent to the other partitions, as context.
+// Home returns which of n partitions analyses a prefix. It hashes the enclosing
+// /16, or /32 for IPv6, so that a prefix and its more-specifics are in the same
+// partition. A shorter prefix covers addresses in several partitions, so the
+// others get a copy too, as context: they look up covering routes in it, but do
+// not analyse it.
 //
-// Stored state depends on this function, so it must never change.
+// Saved state depends on this function, so it must never change.
 func Home(p netip.Prefix, n int) int {
 	if addr := p.Addr(); addr.Is4() {
 		b := addr.As4()
@@ -29,9 +31,9 @@ func homeOfBlock(block uint32, n int) int {
 	return int(uint64(block*golden) * uint64(n) >> 32)
 }
 
-// place returns the home of a prefix in its wire form, and whether it spans
-// blocks, so that the other partitions get it too.
-func place(list bgp.NLRI, entry []byte, n int) (home int, spans bool) {
+// locate returns the home of a prefix in its wire form, and whether it is shorter
+// than a block, so that the other partitions get it as context.
+func locate(list bgp.NLRI, entry []byte, n int) (home int, isShort bool) {
 	prefix := entry
 	if list.AddPath {
 		prefix = entry[4:]
@@ -49,7 +51,8 @@ func place(list bgp.NLRI, entry []byte, n int) (home int, spans bool) {
 	return home, true
 }
 
-// BlockBits is the length of the blocks that [Home] goes by, in a family.
+// BlockBits returns the length of the blocks that [Home] hashes in an address's
+// family: 16 for IPv4 and 32 for IPv6.
 func BlockBits(addr netip.Addr) int {
 	if addr.Is4() {
 		return 16
@@ -57,8 +60,9 @@ func BlockBits(addr netip.Addr) int {
 	return 32
 }
 
-// splitUpdate gives each partition its prefixes with one copy of the
-// attributes. The part that is counted is the home of the first prefix.
+// splitUpdate sends each partition its own prefixes, with the attributes. An
+// update about a session goes to every partition. Only the part for the first
+// prefix's home stays marked as Counted, so that a message is counted once.
 func splitUpdate(u *schemas.Update, n int, send func(int, *schemas.Update)) {
 	if u.Kind != schemas.UpdateKind_UPDATE_KIND_ROUTES && u.Kind != schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES {
 		for p := range n {
@@ -67,13 +71,13 @@ func splitUpdate(u *schemas.Update, n int, send func(int, *schemas.Update)) {
 		return
 	}
 	first, whole := -1, true
-	for _, list := range [...]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)} {
+	for _, list := range [...]bgp.NLRI{nlriOf(u, u.Withdrawn), nlriOf(u, u.Announced)} {
 		for entry := range list.Entries() {
-			home, spans := place(list, entry, n)
+			home, isShort := locate(list, entry, n)
 			if first < 0 {
 				first = home
 			}
-			whole = whole && home == first && !spans
+			whole = whole && home == first && !isShort
 		}
 	}
 	if whole {
@@ -83,21 +87,23 @@ func splitUpdate(u *schemas.Update, n int, send func(int, *schemas.Update)) {
 	data := make([]byte, 0, len(u.Withdrawn)+len(u.Announced))
 	for p := range n {
 		var part *schemas.Update
-		if part, data = share(u, data, p, n, true); part != nil {
+		part, data = extractPart(u, data, p, n, true)
+		if part != nil {
 			part.Counted = u.Counted && p == first
 			send(p, part)
 		}
 	}
 }
 
-// share returns the prefixes of u that are at home in a partition, with or
-// without those that it gets as context, or nil if there are none. They are kept
-// in the spare capacity of buf, and what is left of that is returned.
-func share(u *schemas.Update, buf []byte, partition, n int, context bool) (*schemas.Update, []byte) {
+// extractPart returns an update with the prefixes of u that are at home in a
+// partition, or nil if there are none. With withContext, it includes the short
+// prefixes too. The prefixes are stored in the spare capacity of buf, and the rest
+// of that capacity is returned.
+func extractPart(u *schemas.Update, buf []byte, partition, n int, withContext bool) (*schemas.Update, []byte) {
 	var kept [2][]byte
-	for i, list := range [...]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)} {
+	for i, list := range [...]bgp.NLRI{nlriOf(u, u.Withdrawn), nlriOf(u, u.Announced)} {
 		for entry := range list.Entries() {
-			if home, spans := place(list, entry, n); home == partition || spans && context {
+			if home, isShort := locate(list, entry, n); home == partition || isShort && withContext {
 				buf = append(buf, entry...)
 			}
 		}
@@ -130,17 +136,18 @@ func splitTraffic(t *schemas.Traffic, n int, send func(int, *schemas.Traffic)) {
 	}
 }
 
-func routes(u *schemas.Update, data []byte) bgp.NLRI {
+func nlriOf(u *schemas.Update, data []byte) bgp.NLRI {
 	return bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: data}
 }
 
-// WithoutContext returns the update that one of n partitions got, less the short
-// prefixes that it got only as context.
+// WithoutContext returns the update that one of n partitions got, without the
+// short prefixes that it got only as context. A sink uses it to store each route
+// once.
 func WithoutContext(u *schemas.Update, partition, n int) *schemas.Update {
-	for _, list := range [...]bgp.NLRI{routes(u, u.Withdrawn), routes(u, u.Announced)} {
+	for _, list := range [...]bgp.NLRI{nlriOf(u, u.Withdrawn), nlriOf(u, u.Announced)} {
 		for entry := range list.Entries() {
-			if home, spans := place(list, entry, n); spans && home != partition {
-				own, _ := share(u, nil, partition, n, false)
+			if home, isShort := locate(list, entry, n); isShort && home != partition {
+				own, _ := extractPart(u, nil, partition, n, false)
 				return cmp.Or(own, &schemas.Update{Session: u.Session, Kind: u.Kind, Family: u.Family})
 			}
 		}

@@ -9,10 +9,11 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// The format of the records in References.
+// These constants describe the format of the records in References.
 const (
 	ReferenceVersion = 1
-	// MaxReferenceChunk is the most data in one record.
+	// MaxReferenceChunk is the most bytes of data in one record. Larger data is sent
+	// in several chunks.
 	MaxReferenceChunk  = 192 << 10
 	maxReferenceChunks = 2048
 )

@@ -1,4 +1,12 @@
-// Package topics declares each of needle's topics once.
+// Package topics declares needle's topics: the name, record type and retention of
+// each, how its records are partitioned, and which records it refuses.
+//
+// Stages talk to each other only through topics, which are Kafka topics in a
+// cluster and queues in a single process. The input topics hold what comes from
+// outside, and all results can be computed again from them. Intermediate topics
+// carry data from one stage to the next. The topics in [Results] are stored in
+// result tables, for people to read. Routes are partitioned by prefix, as [Home]
+// describes.
 package topics
 
 import (
@@ -12,14 +20,14 @@ import (
 
 const (
 	day = 24 * time.Hour
-	// Inputs are kept for replay. The rest only has to outlast an outage of its
-	// readers, since results live in the store.
+	// Inputs are kept so that they can be replayed. Other topics only have to
+	// outlast an outage of their readers, since results live in the store.
 	inputRetention   = 7 * day
 	trafficRetention = 31 * day
 	resultRetention  = 3 * day
 )
 
-// What ingest writes.
+// These are input topics, which the ingest role writes.
 var (
 	// Updates holds routes and session changes, partitioned by [Home].
 	Updates = stream.NewTopic(stream.TopicConfig[*schemas.Update]{
@@ -31,11 +39,12 @@ var (
 	})
 )
 
-// What stages pass to each other.
+// These are intermediate topics, which stages pass to each other.
 var (
-	// Weights holds traffic volumes by routed prefix.
+	// Weights holds traffic volumes by routed prefix, as the tracker has matched
+	// them.
 	Weights = result[*schemas.Traffic]("weights")
-	// Census holds each partition's changes to the size of the table.
+	// Census holds the changes to each partition's prefix counts, minute by minute.
 	Census = result[*schemas.Census]("census")
 	// PartialBins holds each partition's share of the minute counters.
 	PartialBins = result[*schemas.Bin]("partial_bins")
@@ -47,24 +56,38 @@ var (
 	Tallies = result[*schemas.Tally]("tallies")
 	// Normals holds what the seismograph has learned, for saving as a profile.
 	Normals = result[*schemas.Normal]("normals")
-	// Mismatches holds inconsistencies as one partition sees them.
+	// Mismatches holds a peer's inconsistent announcements as one partition sees
+	// them, before they are confirmed as Inconsistencies.
 	Mismatches = result[*schemas.Inconsistency]("mismatches")
 )
 
-// What people read.
+// These topics hold results, which people read.
 var (
-	Events          = result[*schemas.Event]("events")
-	Bins            = result[*schemas.Bin]("bins")
-	Clusters        = result[*schemas.Cluster]("clusters")
-	Incidents       = result[*schemas.Incident]("incidents")
-	Flaps           = result[*schemas.Flap]("flaps")
-	Sessions        = result[*schemas.SessionStatus]("sessions")
+	// Events holds each prefix's bursts of updates, classified by their effect.
+	Events = result[*schemas.Event]("events")
+	// Bins holds the update counters of each session and minute.
+	Bins = result[*schemas.Bin]("bins")
+	// Clusters holds groups of similar events that started together.
+	Clusters = result[*schemas.Cluster]("clusters")
+	// Incidents holds the clusters that had one cause, joined into one report.
+	Incidents = result[*schemas.Incident]("incidents")
+	// Flaps holds the prefixes that do not settle.
+	Flaps = result[*schemas.Flap]("flaps")
+	// Sessions holds each session's state and number of prefixes.
+	Sessions = result[*schemas.SessionStatus]("sessions")
+	// Inconsistencies holds the peers that announce a prefix better in some places
+	// than in others.
 	Inconsistencies = result[*schemas.Inconsistency]("inconsistencies")
-	Anomalies       = result[*schemas.Anomaly]("anomalies")
-	Alerts          = result[*schemas.Alert]("alerts")
-	PeerSummaries   = result[*schemas.PeerSummary]("peer_summaries")
-	Impact          = result[*schemas.Impact]("impact")
-	Quakes          = result[*schemas.Quake]("quakes")
+	// Anomalies holds suspicious routes, as evidence for Alerts.
+	Anomalies = result[*schemas.Anomaly]("anomalies")
+	// Alerts holds the problems that an operator is told of.
+	Alerts = result[*schemas.Alert]("alerts")
+	// PeerSummaries sums up the Inconsistencies of each peer.
+	PeerSummaries = result[*schemas.PeerSummary]("peer_summaries")
+	// Impact holds the seismograph's measure of how far routing is from normal.
+	Impact = result[*schemas.Impact]("impact")
+	// Quakes holds the periods in which Impact was high.
+	Quakes = result[*schemas.Quake]("quakes")
 )
 
 // Results lists the topics that sinks store.

@@ -9,7 +9,7 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// The limits of one record in Traceroutes.
+// These are the limits of one record in Traceroutes.
 const (
 	MaxTTL        = 255
 	MaxHopReplies = 16
@@ -23,7 +23,7 @@ var Traceroutes = stream.NewTopic(stream.TopicConfig[*schemas.Traceroute]{
 	Name: "traceroutes", Retention: inputRetention, Split: splitTraceroute, Check: CheckTraceroute,
 })
 
-// What the search for interceptions passes on.
+// These topics connect the stages that look for interceptions (package intercept).
 var (
 	// Sightings holds traceroutes with the routes to their destinations.
 	Sightings = result[*schemas.Sighting]("sightings")
@@ -41,7 +41,8 @@ func splitTraceroute(t *schemas.Traceroute, n int, send func(int, *schemas.Trace
 	}
 }
 
-// CheckTraceroute says why Traceroutes would refuse a record, if it would.
+// CheckTraceroute returns the error with which Traceroutes would refuse a record,
+// or nil.
 func CheckTraceroute(t *schemas.Traceroute) error {
 	switch {
 	case t.Vantage == "" || len(t.Vantage) > maxVantage:
@@ -58,7 +59,8 @@ func CheckTraceroute(t *schemas.Traceroute) error {
 		if hop.Ttl <= last || hop.Ttl > MaxTTL {
 			return fmt.Errorf("the TTLs do not rise from 1 to at most %d", MaxTTL)
 		}
-		if last = hop.Ttl; len(hop.Replies) > MaxHopReplies {
+		last = hop.Ttl
+		if len(hop.Replies) > MaxHopReplies {
 			return fmt.Errorf("a hop has more than %d replies", MaxHopReplies)
 		}
 		for _, reply := range hop.Replies {

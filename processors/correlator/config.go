@@ -14,9 +14,9 @@ type Config struct {
 	// Significant is the weight from which a report deserves attention
 	// (section 7.1).
 	Significant float64 `yaml:"significant"`
-	// MinTable is the least number of prefixes that weights are shares of when
-	// there is no traffic data. It keeps the first minutes of a feed with no
-	// table dump from looking significant.
+	// MinTable applies when there is no traffic data, and a weight is a share of the
+	// known prefixes. They count as at least this many, so that the first minutes of
+	// a feed with no table dump do not look significant.
 	MinTable int64 `yaml:"min_table"`
 	// FlowWindow is how far back flow records count towards weights.
 	FlowWindow time.Duration `yaml:"flow_window"`

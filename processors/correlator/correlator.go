@@ -1,13 +1,20 @@
 // Package correlator groups events into clusters, weighs them and names their
-// causes: the EventCorrelator of Wu, Mao, Rexford and Wang, "Finding a Needle in
-// a Haystack" (NSDI 2005), section 6.2. It hands what it finds to package
+// causes. It is the EventCorrelator of Wu, Mao, Rexford and Wang, "Finding a
+// Needle in a Haystack" (NSDI 2005), section 6.2.
+//
+// One failure changes the routes of many prefixes in the same way at about the
+// same time. So a cluster is all the events of one category and transition that
+// start within [Config.Window] of the first. Its weight is the share of the
+// traffic that its prefixes carry. Events arrive only when they end, so a cluster
+// is final some minutes after it starts. If the events that have arrived are
+// significant already, a provisional cluster is published at once, and the final
+// one supersedes it. Final clusters are split by cause and handed to package
 // incident.
 package correlator
 
 import (
 	"time"
 
-	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/processors/incident"
 	"github.com/needle-bgp/needle/processors/internal/cause"
 	"github.com/needle-bgp/needle/processors/internal/census"
@@ -20,8 +27,9 @@ import (
 
 type correlator struct {
 	cfg Config
-	// settle is how long after its first event a cluster's last one may end.
-	settle    time.Duration
+	// maxSpan is the longest time from the start of a cluster's first event to the
+	// end of its last.
+	maxSpan   time.Duration
 	task      *stream.Task
 	meter     *meter.Meter
 	analyst   *cause.Analyst
@@ -29,54 +37,54 @@ type correlator struct {
 	transfers *transfers
 	publish   func(*schemas.Cluster)
 
-	pending     *pending
-	provisional *stream.Table[string, *schemas.Cluster]
-	closing     *stream.Timer
-	previewing  *stream.Timer
+	pending          *pending
+	provisional      *stream.Table[string, *schemas.Cluster]
+	closeTimer       *stream.Timer
+	provisionalTimer *stream.Timer
 }
 
 // New returns the processor that reads events and writes clusters and incidents.
+// It needs the tracker's settings to know how long an event can last.
 func New(cfg Config, events tracker.Config, incidents incident.Config) stream.Processor {
 	return func(t *stream.Task) {
-		c := &correlator{cfg: cfg, settle: cfg.Window + events.Convergence, task: t, publish: stream.To(t, topics.Clusters)}
-		memory := c.settle + 2*time.Minute
-		counts := census.Of(t, memory)
+		c := &correlator{cfg: cfg, maxSpan: cfg.Window + events.Convergence, task: t, publish: stream.To(t, topics.Clusters)}
+		lookBack := c.maxSpan + 2*time.Minute
+		counts := census.Of(t, lookBack)
 		c.meter = meter.Of(t)
 		c.meter.MinPrefixes, c.meter.Window = cfg.MinTable, cfg.FlowWindow
 		c.analyst = &cause.Analyst{
 			Census: counts, Meter: c.meter,
 			Notable: cfg.Significant / 10, ResetShare: cfg.ResetShare, ResetPrefixes: cfg.ResetPrefixes,
 		}
-		c.transfers = watchTransfers(t, memory)
+		c.transfers = watchTransfers(t, lookBack)
 		c.pending = newPending(t, c.meter)
 		c.provisional = stream.NewTable[string, *schemas.Cluster](t, "provisional")
-		c.closing = t.Timer("clusters", c.closeDue)
-		c.previewing = t.Timer("provisional", c.preview)
+		c.closeTimer = t.Timer("clusters", c.closeDue)
+		c.provisionalTimer = t.Timer("provisional", c.reportProvisional)
 		c.incidents = incident.New(t, incidents, c.meter, cfg.Significant)
 		stream.On(t, topics.Events, c.add)
-		stream.Soon(t, topics.Events, func(events []*schemas.Event) {
-			for _, e := range events {
-				prefetch.Value(e)
-			}
-		})
+		stream.Soon(t, topics.Events, prefetchEvents)
 	}
 }
 
 func (c *correlator) add(e *schemas.Event) {
 	c.pending.add(e)
-	c.closing.By(c.finalAt(stream.Time(e.Start)))
-	c.previewing.By(c.task.Now().Next(bucketWidth))
+	c.closeTimer.By(c.finalAt(stream.Time(e.Start)))
+	c.provisionalTimer.By(c.task.Now().Next(bucketWidth))
 }
 
-// finalAt returns when a cluster is settled. Events arrive as they end, so by
-// then every event that could be its first, or belong to it, has arrived.
-func (c *correlator) finalAt(start stream.Time) stream.Time { return start.Add(c.settle).After() }
+// finalAt returns when a cluster with this start is final. Events arrive as they
+// end, so by then every event that could be its first, or belong to it, has
+// arrived.
+func (c *correlator) finalAt(start stream.Time) stream.Time { return start.Add(c.maxSpan).After() }
 
+// closeDue closes every cluster that has become final, and sets the timer for the
+// next.
 func (c *correlator) closeDue() {
 	for class := range classes {
 		for start, ok := c.pending.earliest(class); ok; start, ok = c.pending.earliest(class) {
 			if c.finalAt(start) > c.task.Now() {
-				c.closing.By(c.finalAt(start))
+				c.closeTimer.By(c.finalAt(start))
 				break
 			}
 			c.close(c.pending.take(class, start.Add(c.cfg.Window)))
@@ -84,6 +92,8 @@ func (c *correlator) closeDue() {
 	}
 }
 
+// close publishes a final cluster, joins its parts to incidents, and supersedes
+// its provisional reports.
 func (c *correlator) close(events []*schemas.Event) {
 	cluster, parts := c.describe(events, false)
 	for _, part := range parts {

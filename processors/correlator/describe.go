@@ -11,8 +11,9 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// describe makes the report on a cluster's events, and finds the parts of it
-// that belong in incidents.
+// describe makes the cluster for some events, which must be sorted, and splits
+// them into parts by cause. A table transfer or a cluster of unclassified events
+// has no parts, and so joins no incident.
 func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schemas.Cluster, []cause.Part) {
 	first := events[0]
 	cluster := &schemas.Cluster{
@@ -29,9 +30,9 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 	cluster.Prefixes, cluster.Weight, cluster.Basis = size.Prefixes, size.Weight, size.Basis
 	cluster.Significant, cluster.SamplePrefixes = size.Weight >= c.cfg.Significant, samples
 
-	news, sender := c.transfers.exclude(events)
+	changes, sender := c.transfers.exclude(events)
 	switch {
-	case 2*len(news) < len(events):
+	case 2*len(changes) < len(events):
 		cluster.TableTransfer = true
 		cluster.Summary = prose.Sentence(fmt.Sprintf("%s sent much of its table again, which is no routing change: %s", sender.Text(), size))
 		return cluster, nil
@@ -40,10 +41,10 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 		return cluster, nil
 	}
 
-	c.analyst.Survey(news)
-	cluster.Causes = c.analyst.Moves(news, nil)
+	c.analyst.Survey(changes)
+	cluster.Causes = c.analyst.Moves(changes, nil)
 	cluster.LinksLeft, cluster.LinksTaken = c.analyst.Links(cause.Left), c.analyst.Links(cause.Joined)
-	parts := c.analyst.Split(news)
+	parts := c.analyst.Split(changes)
 	main := parts[0]
 	cluster.Kind = main.Finding.Kind
 	if rest := len(events) - len(main.Events); rest == 0 {
@@ -55,6 +56,8 @@ func (c *correlator) describe(events []*schemas.Event, provisional bool) (*schem
 	return cluster, parts
 }
 
+// weigh returns the size of some events, counting each prefix once, and their
+// heaviest prefixes.
 func (c *correlator) weigh(events []*schemas.Event) (cause.Size, []string) {
 	prefixes := make(map[string]struct{}, len(events))
 	for _, e := range events {

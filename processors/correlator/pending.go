@@ -2,17 +2,16 @@ package correlator
 
 import (
 	"cmp"
-	"encoding/binary"
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/processors/internal/cause"
 	"github.com/needle-bgp/needle/processors/internal/meter"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 )
 
-// class is a category and a transition: what the events of a cluster share.
+// class numbers the pairs of a category and a transition. The events of a cluster
+// all have the same class.
 type class int64
 
 const (
@@ -30,14 +29,17 @@ func (c class) category() schemas.Category { return schemas.Category(c / transit
 // they are checked for a provisional report.
 const bucketWidth = 10 * time.Second
 
-// pending holds the events that have ended and are not yet in a cluster.
+// pending holds the events that have ended and are not yet in a cluster. Only the
+// events are saved; the buckets are an index that is rebuilt from them.
 type pending struct {
 	meter      *meter.Meter
-	generation int
-	events     *stream.Lists[int64, *schemas.Event] // by bucket start plus class
+	generation int                                  // of the meter, when the buckets were weighed
+	events     *stream.Lists[int64, *schemas.Event] // by [bucket.key]
 	buckets    [classes][]bucket                    // in time order
 }
 
+// bucket sums up the pending events of one class that start within bucketWidth of
+// from. Its units are their weight, as the meter counts it.
 type bucket struct {
 	from     stream.Time
 	earliest stream.Time
@@ -61,10 +63,13 @@ func (p *pending) index(e *schemas.Event) int64 {
 		p.buckets[class] = slices.Insert(p.buckets[class], i, bucket{from: from, earliest: start})
 	}
 	b := &p.buckets[class][i]
-	b.earliest, b.units = min(b.earliest, start), b.units+p.meter.Units(e.Prefix)
+	b.earliest = min(b.earliest, start)
+	b.units += p.meter.Units(e.Prefix)
 	return b.key(class)
 }
 
+// key is where a bucket's events are saved. Buckets start millions of microseconds
+// apart, so adding the class cannot make two keys alike.
 func (b bucket) key(c class) int64 { return int64(b.from) + int64(c) }
 
 func (p *pending) reindex() {
@@ -76,14 +81,16 @@ func (p *pending) reindex() {
 	}
 }
 
-// weighed returns a class's buckets, with their units up to date.
-func (p *pending) weighed(c class) []bucket {
+// weighedBuckets returns a class's buckets, and first weighs them again if the
+// traffic data has changed.
+func (p *pending) weighedBuckets(c class) []bucket {
 	if p.generation != p.meter.Generation() {
 		p.reindex()
 	}
 	return p.buckets[c]
 }
 
+// earliest returns the start of a class's first pending event, if it has any.
 func (p *pending) earliest(c class) (stream.Time, bool) {
 	if len(p.buckets[c]) == 0 {
 		return 0, false
@@ -91,7 +98,8 @@ func (p *pending) earliest(c class) (stream.Time, bool) {
 	return p.buckets[c][0].earliest, true
 }
 
-// take removes and returns a class's events that start by a time.
+// take removes and returns, sorted, a class's events that start no later than
+// until. There must be at least one.
 func (p *pending) take(c class, until stream.Time) []*schemas.Event {
 	var events []*schemas.Event
 	for len(p.buckets[c]) > 0 && p.buckets[c][0].earliest <= until {
@@ -99,6 +107,7 @@ func (p *pending) take(c class, until stream.Time) []*schemas.Event {
 		p.buckets[c] = slices.Delete(p.buckets[c], 0, 1)
 	}
 	sortEvents(events)
+	// The last bucket may reach past until, so its later events are put back.
 	for events[len(events)-1].Start > int64(until) {
 		p.add(events[len(events)-1])
 		events = events[:len(events)-1]
@@ -106,7 +115,8 @@ func (p *pending) take(c class, until stream.Time) []*schemas.Event {
 	return events
 }
 
-// peek returns the events of some of a class's buckets.
+// peek returns, sorted, the events in some of a class's buckets, and leaves them
+// pending.
 func (p *pending) peek(c class, buckets []bucket) []*schemas.Event {
 	var events []*schemas.Event
 	for _, b := range buckets {
@@ -114,34 +124,4 @@ func (p *pending) peek(c class, buckets []bucket) []*schemas.Event {
 	}
 	sortEvents(events)
 	return events
-}
-
-// sortEvents makes the order of events independent of how they arrived.
-func sortEvents(events []*schemas.Event) {
-	// Comparing the events themselves would miss the cache at every step.
-	type sortable struct {
-		start      int64
-		head, tail uint64 // of the prefix
-		event      *schemas.Event
-	}
-	keys := make([]sortable, len(events))
-	for i, e := range cause.Each(events) {
-		var text [16]byte
-		copy(text[:], e.Prefix)
-		keys[i] = sortable{e.Start, binary.BigEndian.Uint64(text[:]), binary.BigEndian.Uint64(text[8:]), e}
-	}
-	slices.SortFunc(keys, func(a, b sortable) int {
-		switch {
-		case a.start != b.start:
-			return cmp.Compare(a.start, b.start)
-		case a.head != b.head:
-			return cmp.Compare(a.head, b.head)
-		case a.tail != b.tail:
-			return cmp.Compare(a.tail, b.tail)
-		}
-		return cmp.Compare(a.event.Prefix, b.event.Prefix)
-	})
-	for i, k := range keys {
-		events[i] = k.event
-	}
 }

@@ -7,19 +7,20 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// preview reports, without waiting for their cluster to settle, events that have
-// ended and are already significant together.
-func (c *correlator) preview() {
+// reportProvisional publishes a provisional cluster for pending events that are
+// already significant together, so that an operator need not wait until their
+// cluster is final.
+func (c *correlator) reportProvisional() {
 	for class := range classes {
-		buckets := c.pending.weighed(class)
+		buckets := c.pending.weighedBuckets(class)
 		if len(buckets) == 0 {
 			continue
 		}
-		c.previewing.By(c.task.Now().Next(bucketWidth))
+		c.provisionalTimer.By(c.task.Now().Next(bucketWidth))
 		if class.category() == schemas.Category_CATEGORY_UNCLASSIFIED {
 			continue
 		}
-		// The window slides over the buckets that have not been reported.
+		// A window slides over the buckets, and units is the weight within it.
 		var units uint64
 		first := 0
 		for last, b := range buckets {
@@ -28,16 +29,16 @@ func (c *correlator) preview() {
 				units -= buckets[first].units
 				first++
 			}
-			if c.meter.Share(units) >= c.cfg.Significant && !c.previewed(class, buckets[first].from, b.from) {
+			if c.meter.Share(units) >= c.cfg.Significant && !c.hasProvisional(class, buckets[first].from, b.from) {
 				c.publishProvisional(class, buckets[first:last+1])
 			}
 		}
 	}
 }
 
-// previewed reports whether a provisional report stands for events of a class
-// that started within a window of the given span.
-func (c *correlator) previewed(class class, from, to stream.Time) bool {
+// hasProvisional reports whether a provisional cluster of a class already starts
+// within one window of the given span.
+func (c *correlator) hasProvisional(class class, from, to stream.Time) bool {
 	for _, p := range c.provisional.All() {
 		start := stream.Time(p.Start)
 		if classOf(p.Category, p.Transition) == class && from <= start.Add(c.cfg.Window) && start <= to.Add(c.cfg.Window) {
@@ -53,7 +54,8 @@ func (c *correlator) publishProvisional(class class, buckets []bucket) {
 	c.publish(report)
 }
 
-// supersede retires the provisional reports whose first event is in a cluster.
+// supersede marks as superseded the provisional clusters whose first event is in a
+// final cluster, and publishes their new versions.
 func (c *correlator) supersede(final *schemas.Cluster) {
 	for id, p := range c.provisional.All() {
 		if p.Category == final.Category && p.Transition == final.Transition && stream.Time(p.Start) <= stream.Time(final.Start).Add(c.cfg.Window) {

@@ -9,19 +9,21 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// transfers remembers which sessions were sending their table again, by minute.
+// transfers remembers, by minute, which sessions were sending their whole table
+// again. That happens after a reset of the session to the collector, and is no
+// routing change.
 type transfers struct {
 	sessions *stream.Lists[int64, *schemas.Session]
 }
 
-func watchTransfers(t *stream.Task, memory time.Duration) *transfers {
+func watchTransfers(t *stream.Task, lookBack time.Duration) *transfers {
 	w := &transfers{sessions: stream.NewLists[int64, *schemas.Session](t, "transfers")}
 	stream.On(t, topics.Bins, func(bin *schemas.Bin) {
 		if !bin.TableTransfer {
 			return
 		}
 		for _, minute := range w.sessions.Keys() {
-			if age := t.Now().Sub(stream.Time(minute)); age > memory || age < 0 {
+			if age := t.Now().Sub(stream.Time(minute)); age > lookBack || age < 0 {
 				w.sessions.Take(minute)
 			}
 		}
@@ -30,15 +32,16 @@ func watchTransfers(t *stream.Task, memory time.Duration) *transfers {
 	return w
 }
 
-// exclude returns the events that are not mere repeats in a table transfer, and
-// a router that sent some of the others. A transfer can also reveal a real
-// change, which stays.
-func (w *transfers) exclude(events []*schemas.Event) (news []*schemas.Event, sender *schemas.Router) {
+// exclude returns the events that are more than duplicates in a table transfer,
+// and one of the routers that sent duplicates. A transfer can also reveal a real
+// change, and such an event is kept.
+func (w *transfers) exclude(events []*schemas.Event) (changes []*schemas.Event, sender *schemas.Router) {
 	repeat := func(e *schemas.Event) bool {
 		if len(e.Changes)+len(e.Left)+len(e.Taken) > 0 {
 			return false
 		}
-		// A transfer's first and last minutes may be too thin to be marked.
+		// A transfer's first and last minutes may have too few updates to be marked,
+		// so the minutes on either side count too.
 		router, minute := e.GetChurn().GetRouter(), stream.Time(e.Start).Floor(time.Minute)
 		for _, at := range [...]stream.Time{minute.Add(-time.Minute), minute, minute.Add(time.Minute)} {
 			for _, s := range w.sessions.Get(int64(at)) {

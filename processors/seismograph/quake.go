@@ -7,7 +7,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/processors/seismograph/internal/state"
 	"github.com/needle-bgp/needle/schemas"
@@ -117,18 +116,6 @@ func (w *quakes) extend(q *state.Quake, r reading, sessions []reading, tallies [
 			w.byAS.Put(as, &state.Part{Updates: part.GetUpdates() + n})
 		}
 	})
-}
-
-func (w *quakes) prefetchNorms(events []*schemas.Event) {
-	for _, e := range events {
-		prefetch.Value(e)
-	}
-	for _, e := range events {
-		prefetch.Text(e.Prefix)
-	}
-	for _, e := range events {
-		w.prefixes.rows.Prefetch(prefixKey(e.Prefix))
-	}
 }
 
 // addEvent counts an event's updates in the hour in which it closes.

@@ -9,7 +9,7 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// Size is how much a finding touched.
+// Size is how many prefixes a finding affected, and their share of the traffic.
 type Size struct {
 	Prefixes uint32
 	Weight   float64
@@ -37,15 +37,15 @@ func Describe(f *state.Finding, size Size) string {
 	router, neighbour := lead.Router.Text(), lead.Neighbour.Text()
 	switch f.Kind {
 	case schemas.Kind_KIND_SESSION_RESET:
-		return fmt.Sprintf("%s lost its session with %s, or nearly every route from it, and moved %s %s", router, neighbour, what, route(f, lead.Neighbour))
+		return fmt.Sprintf("%s lost its session with %s, or nearly every route from it, and moved %s %s", router, neighbour, what, describeRoute(f, lead.Neighbour))
 	case schemas.Kind_KIND_SESSION_RECOVERY:
-		return fmt.Sprintf("%s gained a session with %s, or nearly every route from it, and moved %s %s", router, neighbour, what, route(f, lead.Neighbour))
+		return fmt.Sprintf("%s gained a session with %s, or nearly every route from it, and moved %s %s", router, neighbour, what, describeRoute(f, lead.Neighbour))
 	case schemas.Kind_KIND_HOT_POTATO:
 		return fmt.Sprintf("a hot-potato change moved %s between equally good exits: %s", what, listMoves(f))
 	case schemas.Kind_KIND_OUTAGE:
-		return what + behind(lead) + " became unreachable" + cover(f)
+		return what + describeBehind(lead) + " became unreachable" + describeCover(f)
 	case schemas.Kind_KIND_APPEARANCE:
-		return what + behind(lead) + " became reachable"
+		return what + describeBehind(lead) + " became reachable"
 	case schemas.Kind_KIND_TRANSIENT:
 		return fmt.Sprintf("%s briefly moved %s away from %s", router, what, neighbour)
 	case schemas.Kind_KIND_PATH_CHANGE:
@@ -60,10 +60,11 @@ func Describe(f *state.Finding, size Size) string {
 	}
 }
 
+// describeShift describes traffic that moved from some neighbours to others.
 func describeShift(f *state.Finding, what string) string {
 	lead := f.Leads[0]
 	onlyNone := func(ends []*state.End) bool {
-		return len(ends) > 0 && ends[0].Neighbour == nil && float64(ends[0].Moves) >= mostly*float64(f.Moves)
+		return len(ends) > 0 && ends[0].Neighbour == nil && float64(ends[0].Moves) >= nearlyAll*float64(f.Moves)
 	}
 	switch router := lead.Router.Text(); {
 	case onlyNone(f.To):
@@ -71,7 +72,7 @@ func describeShift(f *state.Finding, what string) string {
 	case onlyNone(f.From):
 		return fmt.Sprintf("%s gained routes to %s, through %s", router, what, listEnds(f, f.To))
 	case lead.Router != nil:
-		return fmt.Sprintf("%s moved %s %s", router, what, route(f, nil))
+		return fmt.Sprintf("%s moved %s %s", router, what, describeRoute(f, nil))
 	}
 	who := "one router each"
 	if f.Routers > 1 {
@@ -104,7 +105,7 @@ func linkChange(f *state.Finding) string {
 	return "moved from the link " + left.Link.Text() + " to " + taken.Link.Text()
 }
 
-func behind(lead *state.Lead) string {
+func describeBehind(lead *state.Lead) string {
 	switch {
 	case lead.Link != nil:
 		return " behind the link " + lead.Link.Text()
@@ -114,7 +115,7 @@ func behind(lead *state.Lead) string {
 	return ""
 }
 
-func cover(f *state.Finding) string {
+func describeCover(f *state.Finding) string {
 	switch f.Covered {
 	case 0:
 		return ", with no covering route"
@@ -124,12 +125,13 @@ func cover(f *state.Finding) string {
 	return fmt.Sprintf(", though a covering route remains for %s of them", prose.Percent(float64(f.Covered)/float64(f.Events)))
 }
 
-// mostly is the share from which one move stands for all.
-const mostly = 0.95
+// nearlyAll is the share from which a report speaks of a part as if it were the
+// whole.
+const nearlyAll = 0.95
 
-// route says where a router moved prefixes from and to. It leaves out a side
-// that is all one neighbour which the sentence has named already.
-func route(f *state.Finding, named *schemas.Neighbour) string {
+// describeRoute says where a router moved prefixes from and to. It leaves out a
+// side that is just the neighbour which the sentence has named already.
+func describeRoute(f *state.Finding, named *schemas.Neighbour) string {
 	from, to := listEnds(f, f.From), listEnds(f, f.To)
 	switch {
 	case named != nil && from == named.Text():
@@ -152,7 +154,8 @@ func listMoves(f *state.Finding) string {
 	})
 }
 
-// listShares names the first few of some things that are sorted by share.
+// listShares names the first three of some things, which must be sorted by share,
+// and calls the rest "others".
 func listShares[T any](things []T, describe func(T) (name string, share float64)) string {
 	const most, least = 3, 0.02
 	var items []string
@@ -160,16 +163,16 @@ func listShares[T any](things []T, describe func(T) (name string, share float64)
 	for _, thing := range things[:min(len(things), most)] {
 		name, share := describe(thing)
 		switch {
-		case share >= mostly:
+		case share >= nearlyAll:
 			items, total = append(items, name), total+share
-		case share >= least && total < mostly:
+		case share >= least && total < nearlyAll:
 			items, total = append(items, name+" ("+prose.Percent(share)+")"), total+share
 		}
 	}
 	switch {
 	case len(items) == 0:
 		return "many neighbours"
-	case total < mostly:
+	case total < nearlyAll:
 		items = append(items, "others")
 	}
 	return prose.List(items)

@@ -9,9 +9,9 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// diagnose picks a part's leads from the suspects that its events name, and
-// says what kind of thing happened.
-func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Finding {
+// diagnose picks a part's leads from the candidates of its events, and says what
+// kind of thing happened.
+func (a *Analyst) diagnose(events []*schemas.Event, named []*candidateCount) *state.Finding {
 	f := &state.Finding{Category: events[0].Category, Events: uint32(len(events))}
 	for _, e := range events {
 		f.Routers = max(f.Routers, uint32(len(e.Changes)))
@@ -20,20 +20,20 @@ func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Findi
 		}
 	}
 	type ranked struct {
-		*tally
+		*candidateCount
 		rank int
 	}
 	var leads []ranked
 	for _, t := range named {
 		if float64(t.inPart) >= leadShare*float64(len(events)) {
-			leads = append(leads, ranked{t, a.plausibility(t.suspect, events)})
+			leads = append(leads, ranked{t, a.plausibility(t.candidate, events)})
 			if t.subject == state.Subject_SUBJECT_ORIGIN {
 				f.OriginAs, f.OriginEvents = t.origin, uint32(t.inPart)
 			}
 		}
 	}
 	slices.SortFunc(leads, func(x, y ranked) int {
-		return cmp.Or(y.rank-x.rank, y.inPart-x.inPart, byIdentity(x.tally, y.tally))
+		return cmp.Or(y.rank-x.rank, y.inPart-x.inPart, byIdentity(x.candidateCount, y.candidateCount))
 	})
 	for _, l := range leads[:min(len(leads), maxLeads)] {
 		f.Leads = append(f.Leads, l.lead())
@@ -44,7 +44,8 @@ func (a *Analyst) diagnose(events []*schemas.Event, named []*tally) *state.Findi
 	return f
 }
 
-// How well a suspect explains events that it is common to, from worst to best.
+// These rank how well a candidate explains the events that share it, from worst to
+// best.
 const (
 	coincidence = iota
 	possible
@@ -53,7 +54,8 @@ const (
 	wholeSession
 )
 
-func (a *Analyst) plausibility(s suspect, events []*schemas.Event) int {
+// plausibility ranks a candidate as the cause of a part's events.
+func (a *Analyst) plausibility(s candidate, events []*schemas.Event) int {
 	category := events[0].Category
 	everywhere := category == schemas.Category_CATEGORY_REACHABILITY_LOSS || category == schemas.Category_CATEGORY_REACHABILITY_GAIN
 	switch s.subject {
@@ -77,11 +79,13 @@ func (a *Analyst) plausibility(s suspect, events []*schemas.Event) int {
 	}
 }
 
-// isReset reports whether a router lost, or regained, nearly all the prefixes
-// that it routes through a neighbour, and these events are a real part of that.
-func (a *Analyst) isReset(s suspect, events []*schemas.Event) bool {
+// isReset reports whether a router lost, or regained, nearly all the prefixes that
+// it routes through a neighbour (section 6.2.2). The events must number at least a
+// twentieth of those prefixes, or else they merely coincide with the reset.
+func (a *Analyst) isReset(s candidate, events []*schemas.Event) bool {
 	const leastPart = 0.05
-	// A backup is taken up for worse routes, and dropped for better ones.
+	// Leaving a neighbour for better routes, or taking one with worse routes, shows
+	// that it is a backup. Its own session has not changed.
 	if t := events[0].Transition; t == schemas.Transition_TRANSITION_BETTER && s.direction == Left || t == schemas.Transition_TRANSITION_WORSE && s.direction == Joined {
 		return false
 	}
@@ -94,6 +98,7 @@ func (a *Analyst) isReset(s suspect, events []*schemas.Event) bool {
 		float64(full-empty) > a.ResetShare*float64(full) && float64(len(events)) >= leastPart*float64(full)
 }
 
+// kind names what happened, from a finding's category and its first lead.
 func kind(f *state.Finding, reset bool) schemas.Kind {
 	lead := f.Leads[0]
 	switch {

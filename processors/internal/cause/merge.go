@@ -8,8 +8,8 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// Merge returns a finding that keeps the diagnosis of main and counts the events
-// of both.
+// Merge returns a finding with the diagnosis of main and the events of both. It
+// changes neither.
 func Merge(main, other *state.Finding) *state.Finding {
 	f := &state.Finding{
 		Category: main.Category, Kind: main.Kind, Leads: main.Leads,
@@ -33,7 +33,7 @@ func Merge(main, other *state.Finding) *state.Finding {
 	f.From, f.To = mergeEnds(main.From, other.From), mergeEnds(main.To, other.To)
 	f.Moves += other.Moves
 	if IsSession(f) && 5*movesAt(f, f.Leads[0]) < f.Moves {
-		f.Kind = schemas.Kind_KIND_SHIFT // that session is a small part of the story
+		f.Kind = schemas.Kind_KIND_SHIFT // that session accounts for under a fifth of the moves
 	}
 	// The router's other neighbours stay leads, so that their recovery is found.
 	for _, lead := range other.Leads {
@@ -45,7 +45,7 @@ func Merge(main, other *state.Finding) *state.Finding {
 	return f
 }
 
-// IsSession reports whether a finding is that a whole session went or came.
+// IsSession reports whether a finding is a session's reset or its recovery.
 func IsSession(f *state.Finding) bool {
 	return f.Kind == schemas.Kind_KIND_SESSION_RESET || f.Kind == schemas.Kind_KIND_SESSION_RECOVERY
 }
@@ -57,7 +57,7 @@ func movesAt(f *state.Finding, lead *state.Lead) uint32 {
 		ends = f.To
 	}
 	for _, end := range ends {
-		if (suspect{neighbour: end.Neighbour}).key() == (suspect{neighbour: lead.Neighbour}).key() {
+		if (candidate{neighbour: end.Neighbour}).key() == (candidate{neighbour: lead.Neighbour}).key() {
 			return end.Moves
 		}
 	}
@@ -74,20 +74,22 @@ func Router(f *state.Finding) *schemas.Router {
 
 // Origin returns the AS that originates nearly all of a finding's prefixes, or 0.
 func Origin(f *state.Finding) uint32 {
-	if float64(f.OriginEvents) < mostly*float64(f.Events) {
+	if float64(f.OriginEvents) < nearlyAll*float64(f.Events) {
 		return 0
 	}
 	return f.OriginAs
 }
 
-// maxEnds is more than a sentence names, so that merging loses little.
+// maxEnds is the most neighbours that a finding keeps for each end of its moves.
+// It is more than a summary names, so that merging findings loses little.
 const maxEnds = 8
 
-// endCounter counts moves by the neighbour at one of their ends.
+// endCounter counts moves by the neighbour at one end: the one left, or the one
+// taken.
 type endCounter map[Key]*state.End
 
 func (c endCounter) add(n *schemas.Neighbour, moves uint32) {
-	key := suspect{neighbour: n}.key()
+	key := candidate{neighbour: n}.key()
 	if c[key] == nil {
 		c[key] = &state.End{Neighbour: n}
 	}
@@ -98,12 +100,13 @@ func (c endCounter) leading() []*state.End {
 	var best []*state.End
 	for _, end := range c {
 		best = keepBest(best, end, maxEnds, func(a, b *state.End) int {
-			return cmp.Or(cmp.Compare(b.Moves, a.Moves), suspect{neighbour: a.Neighbour}.key().compare(suspect{neighbour: b.Neighbour}.key()))
+			return cmp.Or(cmp.Compare(b.Moves, a.Moves), candidate{neighbour: a.Neighbour}.key().compare(candidate{neighbour: b.Neighbour}.key()))
 		})
 	}
 	return best
 }
 
+// countEnds fills in which neighbours the finding's router left and took.
 func countEnds(f *state.Finding, events []*schemas.Event) {
 	from, to := endCounter{}, endCounter{}
 	for _, e := range Each(events) {

@@ -10,6 +10,7 @@ import (
 // maxCauses is how many moves a report lists.
 const maxCauses = 5
 
+// moveKey identifies a move: one router's change from one neighbour to another.
 type moveKey struct {
 	from   Key // with the router
 	toAddr string
@@ -17,11 +18,11 @@ type moveKey struct {
 }
 
 func keyOfMove(router *schemas.Router, from, to *schemas.Neighbour) moveKey {
-	destination := suspect{neighbour: to}.key()
-	return moveKey{suspect{router: router, neighbour: from}.key(), destination.neighbour, destination.as}
+	destination := candidate{neighbour: to}.key()
+	return moveKey{candidate{router: router, neighbour: from}.key(), destination.neighbour, destination.as}
 }
 
-// moveCounter sums shares by (router, old neighbour, new neighbour).
+// moveCounter counts the events that have each move.
 type moveCounter struct {
 	index  positions // into counts
 	counts []moveCount
@@ -49,6 +50,7 @@ func (c *moveCounter) add(m moveCount) {
 	}
 }
 
+// leading returns the commonest moves, each with its share of a number of events.
 func (c *moveCounter) leading(events int) []*schemas.Cause {
 	var best []moveCount
 	for _, m := range c.counts {
@@ -67,8 +69,8 @@ func (c *moveCounter) leading(events int) []*schemas.Cause {
 	return causes
 }
 
-// Moves returns the commonest lasting moves in some events. Given a router, it
-// looks at that router's moves only.
+// Moves returns the commonest moves in some events, leaving out the transient
+// ones. If only is not nil, it counts just that router's moves.
 func (a *Analyst) Moves(events []*schemas.Event, only *schemas.Router) []*schemas.Cause {
 	counter := &a.moves
 	counter.index.reset()
@@ -83,7 +85,8 @@ func (a *Analyst) Moves(events []*schemas.Event, only *schemas.Router) []*schema
 	return counter.leading(len(events))
 }
 
-// SameRouter reports whether a and b are both the same router.
+// SameRouter reports whether a and b are the same router. It is false if either is
+// nil.
 func SameRouter(a, b *schemas.Router) bool {
 	return a != nil && b != nil && a.Address == b.Address && a.Source == b.Source
 }

@@ -11,30 +11,32 @@ import (
 )
 
 const (
-	// leadShare is how much of a part a suspect must explain to be a lead.
+	// leadShare is the share of a part's events that must have a candidate for it to
+	// be a lead.
 	leadShare = 0.75
-	// NotableEvents makes a part worth reporting whatever its traffic.
+	// NotableEvents is the number of events from which a part is reported, whatever
+	// its traffic.
 	NotableEvents = 50
 	maxLeads      = 8
 )
 
-// Analyst diagnoses clusters.
+// Analyst finds the causes of one cluster at a time.
 type Analyst struct {
 	Census *census.Census
 	Meter  *meter.Meter
-	// Notable is the weight from which a lesser part of a cluster is reported.
+	// Notable is the weight from which a part other than the largest is reported.
 	Notable float64
 	// A router has lost a neighbour when it loses more than ResetShare of at
 	// least ResetPrefixes prefixes (section 6.2.2).
 	ResetShare    float64
 	ResetPrefixes int64
 
-	// Reused between clusters.
-	moves   moveCounter
-	index   positions // into tallies
-	tallies []tally
-	named   []int32 // each event's tallies, end to end
-	starts  []int   // into named, by event
+	// The rest is reused from one cluster to the next.
+	moves  moveCounter
+	index  positions // positions in counts
+	counts []candidateCount
+	named  []int32 // the positions of each event's candidates, one event after another
+	starts []int   // where each event's candidates start in named
 }
 
 // Part is the events of a cluster that have one cause.
@@ -43,30 +45,33 @@ type Part struct {
 	Finding *state.Finding
 }
 
-// tally counts the events that name a suspect and are not yet in a part.
-type tally struct {
-	suspect
+// candidateCount counts and weighs the events that have a candidate and are not
+// yet in a part.
+type candidateCount struct {
+	candidate
 	events int
 	units  uint64
 	last   int // the last event counted, plus one
-	inPart int
+	inPart int // the events in the part that is being made
 }
 
-// Survey counts the suspects of a cluster, whose events must be in a fixed
-// order. The Analyst's other methods describe the cluster last surveyed.
+// Survey counts the candidates of a cluster's events, which must be sorted. Call
+// it before [Analyst.Links] and [Analyst.Split], which work on these counts.
 func (a *Analyst) Survey(events []*schemas.Event) {
 	a.index.reset()
-	a.tallies, a.named, a.starts = a.tallies[:0], a.named[:0], a.starts[:0]
+	a.counts, a.named, a.starts = a.counts[:0], a.named[:0], a.starts[:0]
 	for n, e := range Each(events) {
 		a.starts = append(a.starts, len(a.named))
 		units := a.Meter.Units(e.Prefix)
-		suspects(e, func(s suspect) {
+		eachCandidate(e, func(s candidate) {
 			i, isNew := a.index.of(s.key().fingerprint(uint64(s.direction)))
 			if isNew {
-				a.tallies = append(a.tallies, tally{suspect: s})
+				a.counts = append(a.counts, candidateCount{candidate: s})
 			}
-			if t := &a.tallies[i]; t.last != n+1 {
-				t.events, t.units, t.last = t.events+1, t.units+units, n+1
+			if t := &a.counts[i]; t.last != n+1 {
+				t.events++
+				t.units += units
+				t.last = n + 1
 				a.named = append(a.named, i)
 			}
 		})
@@ -74,12 +79,12 @@ func (a *Analyst) Survey(events []*schemas.Event) {
 	a.starts = append(a.starts, len(a.named))
 }
 
-// Links returns the links that most of the cluster's events left, or joined. It
-// must be called before Split.
+// Links returns the three AS links that the most events left, or joined. Call it
+// before [Analyst.Split], which uses the counts up.
 func (a *Analyst) Links(direction int32) []*schemas.LinkShare {
-	var links []*tally
-	for i := range a.tallies {
-		if t := &a.tallies[i]; t.link != nil && t.direction == direction {
+	var links []*candidateCount
+	for i := range a.counts {
+		if t := &a.counts[i]; t.link != nil && t.direction == direction {
 			links = keepBest(links, t, 3, byEvents)
 		}
 	}
@@ -90,43 +95,48 @@ func (a *Analyst) Links(direction int32) []*schemas.LinkShare {
 	return shares
 }
 
-// Split gives the events to the suspect that explains the most of them, and so
-// on with the rest while a notable part remains. What is left is noise.
+// Split divides the surveyed events into parts. The first part is the events of
+// the candidate that explains the most. That is repeated with the rest for as long
+// as a notable part remains, and the events left over are noise.
 func (a *Analyst) Split(events []*schemas.Event) []Part {
-	candidates := make([]int32, len(a.tallies))
-	for i := range candidates {
-		candidates[i] = int32(i)
+	remaining := make([]int32, len(a.counts))
+	for i := range remaining {
+		remaining[i] = int32(i)
 	}
 	taken := make([]bool, len(events))
 	var parts []Part
-	for len(candidates) > 0 {
-		top := slices.MinFunc(candidates, func(i, j int32) int { return byEvents(&a.tallies[i], &a.tallies[j]) })
+	for len(remaining) > 0 {
+		top := slices.MinFunc(remaining, func(i, j int32) int { return byEvents(&a.counts[i], &a.counts[j]) })
 		parts = append(parts, a.take(top, events, taken))
-		candidates = slices.DeleteFunc(candidates, func(i int32) bool {
-			t := &a.tallies[i]
+		remaining = slices.DeleteFunc(remaining, func(i int32) bool {
+			t := &a.counts[i]
 			return t.events == 0 || t.events < NotableEvents && a.Meter.Share(t.units) < a.Notable
 		})
 	}
 	return parts
 }
 
-// take makes a part of the remaining events that name one suspect.
+// take makes a part of the remaining events that have the candidate at position
+// top.
 func (a *Analyst) take(top int32, events []*schemas.Event, taken []bool) Part {
 	var part Part
-	var seen []*tally
+	var seen []*candidateCount
 	for n, e := range events {
 		named := a.named[a.starts[n]:a.starts[n+1]]
 		if taken[n] || !slices.Contains(named, top) {
 			continue
 		}
-		taken[n], part.Events = true, append(part.Events, e)
+		taken[n] = true
+		part.Events = append(part.Events, e)
 		units := a.Meter.Units(e.Prefix)
 		for _, i := range named {
-			t := &a.tallies[i]
+			t := &a.counts[i]
 			if t.inPart == 0 {
 				seen = append(seen, t)
 			}
-			t.events, t.units, t.inPart = t.events-1, t.units-units, t.inPart+1
+			t.events--
+			t.units -= units
+			t.inPart++
 		}
 	}
 	part.Finding = a.diagnose(part.Events, seen)
@@ -136,18 +146,18 @@ func (a *Analyst) take(top int32, events []*schemas.Event, taken []bool) Part {
 	return part
 }
 
-func byEvents(a, b *tally) int {
+func byEvents(a, b *candidateCount) int {
 	if a.events != b.events {
 		return b.events - a.events
 	}
 	return byIdentity(a, b)
 }
 
-func byIdentity(a, b *tally) int {
+func byIdentity(a, b *candidateCount) int {
 	return cmp.Or(cmp.Compare(a.direction, b.direction), a.key().compare(b.key()))
 }
 
-// keepBest adds x to a sorted list that holds at most n.
+// keepBest adds x to a sorted list, and keeps only the first n.
 func keepBest[T any](best []T, x T, n int, compare func(a, b T) int) []T {
 	if len(best) == n && compare(x, best[n-1]) >= 0 {
 		return best

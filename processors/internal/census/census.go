@@ -1,5 +1,10 @@
-// Package census adds up the counts that the tracker's partitions report each
-// minute: prefixes per session, and per router and neighbour.
+// Package census counts the prefixes of the whole network: for each session, and
+// for each router and external neighbour.
+//
+// Each partition of the tracker sees only some prefixes, and publishes once a
+// minute how its counts have changed. This package adds those changes up in a
+// later stage. The correlator uses the sums to tell a session reset, which takes
+// nearly all of a neighbour's prefixes, from a smaller shift.
 package census
 
 import (
@@ -13,17 +18,19 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// Census knows the counts as they stood at the end of each recent minute.
+// Census knows how many prefixes each router routed through each neighbour at the
+// end of each recent minute.
 type Census struct {
-	task   *stream.Task
-	series *stream.Table[string, *state.Series]
-	memory time.Duration
+	task     *stream.Task
+	series   *stream.Table[string, *state.Series]
+	lookBack time.Duration
 }
 
-// Of returns a task's census, able to look back at least as far as memory.
-func Of(t *stream.Task, memory time.Duration) *Census {
+// Of returns the census that a task's processors share, and makes it remember at
+// least as far back as lookBack.
+func Of(t *stream.Task, lookBack time.Duration) *Census {
 	c := stream.Shared(t, func() *Census { return newCensus(t) })
-	c.memory = max(c.memory, memory)
+	c.lookBack = max(c.lookBack, lookBack)
 	return c
 }
 
@@ -51,9 +58,10 @@ func (c *Census) add(key string, n int64) {
 	if s == nil {
 		s = &state.Series{}
 	}
-	now, oldest := int64(c.task.Now()), int64(c.task.Now().Add(-c.memory))
+	now, oldest := int64(c.task.Now()), int64(c.task.Now().Add(-c.lookBack))
 	if last := len(s.Times) - 1; last < 0 || s.Times[last] != now {
-		// Times beyond now are left over from an input that was newer.
+		// Times after now are left over from a newer input that was replayed before
+		// this one.
 		keep := slices.IndexFunc(s.Times, func(t int64) bool { return t >= oldest })
 		if keep < 0 || s.Times[last] > now {
 			keep = len(s.Times)
@@ -66,7 +74,8 @@ func (c *Census) add(key string, n int64) {
 	c.series.Put(key, s)
 }
 
-// Range describes how many prefixes a router has sent to a neighbour.
+// Range is the number of prefixes that a router routed through a neighbour before
+// some time, and the lowest and highest number since.
 type Range struct{ Before, Lowest, Highest int64 }
 
 // Since returns the count at the last full minute up to t, and its extremes

@@ -11,7 +11,7 @@ type Sessions struct {
 	counts *stream.Table[string, *schemas.SessionCount]
 }
 
-// OfSessions returns a task's counts.
+// OfSessions returns the counts by session that a task's processors share.
 func OfSessions(t *stream.Task) *Sessions {
 	return stream.Shared(t, func() *Sessions {
 		s := &Sessions{stream.NewTable[string, *schemas.SessionCount](t, "routes")}

@@ -1,4 +1,6 @@
-// Package links packs the numbers of schemas.LinkCounts.
+// Package links packs AS links and prefixes into the 64-bit numbers that
+// schemas.LinkCounts carries, and unpacks them. The numbers are stored in topics
+// and in saved state, so the packing must not change.
 package links
 
 import (
@@ -6,7 +8,8 @@ import (
 	"net/netip"
 )
 
-// Key stands for the link from the AS nearer the monitor to the one further away.
+// Key packs the link between two adjacent ASes. The near one is closer to the
+// vantage point.
 func Key(near, far uint32) uint64 { return uint64(near)<<32 | uint64(far) }
 
 // Ends undoes [Key].
@@ -14,8 +17,9 @@ func Ends(key uint64) (near, far uint32) { return uint32(key >> 32), uint32(key)
 
 const isIPv6 = 1 << 63
 
-// PackPrefix keeps a prefix's family, its length and its first 48 bits, in a
-// number that is never 0 and is lowest for short IPv4 prefixes.
+// PackPrefix packs a prefix's family, its length and its first 48 bits, so a
+// longer IPv6 prefix becomes its /48. The number is never 0, and is lowest for
+// short IPv4 prefixes.
 func PackPrefix(p netip.Prefix) uint64 {
 	if p.Addr().Is4() {
 		b := p.Addr().As4()

@@ -5,9 +5,9 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// file is a table of prefixes and bytes.
+// file holds the bytes of each prefix in the operator's weights file.
 type file struct {
-	identity *stream.Table[string, *schemas.Traffic] // one row, with no volumes
+	identity *stream.Table[string, *schemas.Traffic] // one entry, which says which file is loaded
 	volumes  *stream.Table[string, *schemas.Volume]
 	total    uint64
 }
@@ -23,6 +23,8 @@ func (m *Meter) keepFile() {
 	})
 }
 
+// load adds one record of a weights file. A record of another file replaces all
+// that was loaded before.
 func (f *file) load(t *schemas.Traffic) {
 	if f.identity.Get("").GetTable() != t.Table {
 		for prefix := range f.volumes.All() {

@@ -8,10 +8,11 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// steps is how many steps the window slides in: days, for the default 30.
+// steps is how many steps the window is divided into. With the default window of
+// 30 days, it slides a day at a time.
 const steps = 30
 
-// flows is each prefix's bytes within the window, step by step.
+// flows holds each prefix's bytes in each step of the window.
 type flows struct {
 	series *stream.Table[string, *state.Series]
 	total  uint64
@@ -48,6 +49,8 @@ func (m *Meter) addFlows(volumes []*schemas.Volume) {
 	f.slide.By(now.Next(m.Window / steps))
 }
 
+// slide drops the steps that have left the window. It does nothing once the input
+// has ended, so that the last reports are still weighed by traffic.
 func (m *Meter) slide() {
 	f, now := &m.flows, m.task.Now()
 	if m.task.Draining() {
@@ -67,7 +70,8 @@ func (m *Meter) slide() {
 			f.series.Put(prefix, s)
 		}
 	}
-	if m.generation++; f.series.Len() > 0 {
+	m.generation++
+	if f.series.Len() > 0 {
 		f.slide.By(now.Next(m.Window / steps))
 	}
 }

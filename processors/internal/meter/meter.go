@@ -1,5 +1,9 @@
-// Package meter says what share of the traffic a set of prefixes carries: the
-// TrafficMeter of the paper's section 7.
+// Package meter says what share of the traffic a set of prefixes carries. It is
+// the TrafficMeter of "Finding a Needle in a Haystack" (NSDI 2005), section 7.
+//
+// That share is called the weight, and reports are ranked by it. The meter uses
+// the best basis that it has: flow records within a sliding window, or else the
+// operator's weights file, or else the same weight for every prefix.
 package meter
 
 import (
@@ -17,20 +21,21 @@ import (
 // Meter weighs prefixes in units: bytes, or one each when there is no traffic
 // data. Units are integers so that their sum does not depend on its order.
 type Meter struct {
-	// Without traffic data a prefix is one in those known, or one in MinPrefixes
-	// if that is more.
+	// MinPrefixes applies when there is no traffic data, and a weight is a share of
+	// the known prefixes. They count as at least this many.
 	MinPrefixes int64
 	// Window is how far back flow records count.
 	Window time.Duration
 
 	task       *stream.Task
-	known      *stream.Table[string, *state.Series] // one row, counting prefixes
+	known      *stream.Table[string, *state.Series] // one entry, which counts the prefixes seen
 	file       file
 	flows      flows
 	generation int
 }
 
-// Of returns a task's meter. One of its processors sets it up.
+// Of returns the meter that a task's processors share. One of them must set
+// MinPrefixes and Window.
 func Of(t *stream.Task) *Meter {
 	return stream.Shared(t, func() *Meter {
 		m := &Meter{task: t, known: stream.NewTable[string, *state.Series](t, "prefixes")}
@@ -42,7 +47,8 @@ func Of(t *stream.Task) *Meter {
 		m.keepFile()
 		m.keepFlows()
 		stream.On(t, topics.Weights, func(traffic *schemas.Traffic) {
-			if m.generation++; traffic.Basis == schemas.Basis_BASIS_FLOWS {
+			m.generation++
+			if traffic.Basis == schemas.Basis_BASIS_FLOWS {
 				m.addFlows(traffic.Volumes)
 			} else {
 				m.file.load(traffic)
@@ -52,7 +58,8 @@ func Of(t *stream.Task) *Meter {
 	})
 }
 
-// Basis says what the weights are shares of: flows as long as there are any.
+// Basis says what the weights are shares of. Flow records are preferred to a
+// weights file for as long as any are within the window.
 func (m *Meter) Basis() schemas.Basis {
 	switch {
 	case m.flows.total > 0:
@@ -63,10 +70,11 @@ func (m *Meter) Basis() schemas.Basis {
 	return schemas.Basis_BASIS_PREFIXES
 }
 
-// Generation changes whenever the units of a prefix may have.
+// Generation returns a number that changes whenever any prefix's units may have
+// changed, so that a caller knows when its cached sums are stale.
 func (m *Meter) Generation() int { return m.generation }
 
-// Units weighs a prefix.
+// Units returns a prefix's bytes, or 1 if there is no traffic data.
 func (m *Meter) Units(prefix string) uint64 {
 	switch m.Basis() {
 	case schemas.Basis_BASIS_FLOWS:
@@ -107,7 +115,7 @@ func (m *Meter) Weigh(prefixes iter.Seq[string]) (weight float64, heaviest []str
 	var units uint64
 	top := make([]weighed, 0, samples+1)
 	for prefix := range prefixes {
-		w := weighed{prefix, m.Units(prefix), length(prefix)}
+		w := weighed{prefix, m.Units(prefix), prefixLength(prefix)}
 		units += w.units
 		if len(top) < samples || heavier(w, top[samples-1]) < 0 {
 			i, _ := slices.BinarySearchFunc(top, w, heavier)
@@ -120,8 +128,9 @@ func (m *Meter) Weigh(prefixes iter.Seq[string]) (weight float64, heaviest []str
 	return m.Share(units), heaviest
 }
 
-// length reads the digits that end a prefix.
-func length(prefix string) (bits int) {
+// prefixLength returns the length of a prefix in CIDR notation, without parsing
+// its address.
+func prefixLength(prefix string) (bits int) {
 	for i, scale := len(prefix)-1, 1; i >= 0 && prefix[i] != '/'; i, scale = i-1, scale*10 {
 		bits += int(prefix[i]-'0') * scale
 	}

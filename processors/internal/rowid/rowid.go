@@ -9,8 +9,9 @@ import (
 	"strings"
 )
 
-// New returns 16 hex digits for a start time and whatever else tells a report
-// from the others with that start.
+// New returns an id of 16 hex digits. The parts must tell a report from all others
+// with the same start. Stored rows are replaced by id, so the derivation must not
+// change.
 func New(start int64, parts ...string) string {
 	sum := sha256.Sum256([]byte(strconv.FormatInt(start, 10) + "\x00" + strings.Join(parts, "\x00")))
 	return hex.EncodeToString(sum[:8])

@@ -7,15 +7,16 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// Each yields events as slices.All does, and fetches the memory of those to come.
-// They have waited for their cluster long enough to have left the cache.
+// Each yields events as slices.All does, and prefetches the coming ones. It is
+// faster because events wait so long for their cluster that they have left the
+// CPU's cache.
 func Each(events []*schemas.Event) iter.Seq2[int, *schemas.Event] {
-	const lead = 4 // events between following one pointer and the next
+	const distance = 4 // how many events pass between one level of pointers and the next
 	return func(yield func(int, *schemas.Event) bool) {
 		for i, e := range events {
-			if i+3*lead < len(events) {
-				prefetch.Value(events[i+3*lead])
-				far, near := events[i+2*lead], events[i+lead]
+			if i+3*distance < len(events) {
+				prefetch.Value(events[i+3*distance])
+				far, near := events[i+2*distance], events[i+distance]
 				prefetch.Text(far.Prefix)
 				prefetch.Slice(far.Changes)
 				prefetch.Slice(far.Left)
