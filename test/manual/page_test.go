@@ -64,7 +64,7 @@ func TestProcessorPageQuotesTheExample(t *testing.T) {
 
 func TestLinksLeadSomewhere(t *testing.T) {
 	link := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
-	pages := append(glob(t, "docs/*/*.md"), "README.md")
+	pages := append(glob(t, "docs/*/*.md"), "README.md", "CONTRIBUTING.md")
 	for _, page := range pages {
 		if page != "README.md" && !strings.Contains(read(t, "README.md"), "("+page+")") {
 			t.Errorf("the README does not list %s", page)
