@@ -16,7 +16,7 @@ import (
 	"github.com/needle-bgp/needle/internal/refdata/profilefile"
 )
 
-// analysis is the choices of one run of analyze.
+// analysis holds the flags of one run of needle analyze.
 type analysis struct {
 	title, format, out     string
 	saveProfile, html      string
@@ -114,7 +114,8 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 	return cmp.Or(rep.WriteText(out, reportWidth(out)), trouble)
 }
 
-// process fills the report and the sinks that were asked for.
+// process runs the analysis, and gives its results to the report and to the
+// outputs that the flags ask for.
 func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analyzer, rep *report.Report, writers []batch.Writer) (err error) {
 	ctx, tables := cmd.Context(), rows.Options{Updates: a.updates, Repairs: a.repairs}
 	writers = append(writers, rep)
@@ -139,8 +140,9 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analy
 		defer func() { err = cmp.Or(err, dir.Close()) }()
 		writers = append(writers, dir)
 	}
-	// The collector lets the heap double between runs. Counting this unused and so
-	// never resident block, it runs half as often while the table is small.
+	// The garbage collector runs whenever the heap has doubled. This block counts as
+	// heap, so it runs half as often while the RIB is small. The block is never
+	// touched, and so takes no physical memory.
 	defer runtime.KeepAlive(make([]byte, 160<<20))
 	rep.Input, err = in.Analyze(ctx, cfg, writers...)
 	return err

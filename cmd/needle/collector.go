@@ -11,7 +11,7 @@ import (
 	"github.com/needle-bgp/needle/internal/input/download"
 )
 
-// collectorFlags is the flag --collector.
+// collectorFlags holds the flag --collector, and the outcome of its download.
 type collectorFlags struct {
 	names []string
 	// incomplete is set by fetch if the archives lack a part of the span.
@@ -60,7 +60,8 @@ func (c *collectorFlags) fetch(cmd *cobra.Command, cfg download.Config, from, to
 	return args, nil
 }
 
-// trouble returns the error that gives a finished command its exit code.
+// trouble returns an error if the download was incomplete, so that the command
+// ends with the exit code for partial input.
 func (c *collectorFlags) trouble() error {
 	if c.incomplete {
 		return incompleteError(errors.New("the results are incomplete: see the warnings above"))
@@ -68,8 +69,8 @@ func (c *collectorFlags) trouble() error {
 	return nil
 }
 
-// downloadProgress redraws one line on a terminal, and elsewhere adds a line now
-// and then.
+// downloadProgress returns a function that shows the progress of a download. On a
+// terminal it redraws one line, and elsewhere it prints a line now and then.
 func downloadProgress(w io.Writer) func(download.Progress) {
 	every, start, end := 10*time.Second, "", "\n"
 	if terminalWidth(w) > 0 {

@@ -11,8 +11,8 @@ import (
 	"github.com/needle-bgp/needle/internal/sim"
 )
 
-// fileTypes narrows the flags whose files are always named one way. The others
-// come compressed or not, under any name.
+// fileTypes lists the extensions to complete for the flags whose files always have
+// one. The files of other flags may have any name.
 var fileTypes = map[string][]string{
 	"config":  {"yml", "yaml"},
 	"watch":   {"yml", "yaml"},
@@ -21,9 +21,9 @@ var fileTypes = map[string][]string{
 	"from":    {"tgz"},
 }
 
-// addCompletions teaches the shell what a command and those below it take. It
-// goes by their help: INPUT or FILE in the usage line, and `file` or `folder` as
-// a flag's placeholder. Anything else completes to no file at all.
+// addCompletions sets up shell completion for a command and its subcommands. It
+// completes paths where the help asks for them: INPUT or FILE in the usage line,
+// and `file` or `folder` as a flag's placeholder. Elsewhere it offers no paths.
 func addCompletions(cmd *cobra.Command) {
 	cmd.CompletionOptions.SetDefaultShellCompDirective(cobra.ShellCompDirectiveNoFileComp)
 	if strings.Contains(cmd.Use, "INPUT") || strings.HasSuffix(cmd.Use, "[FILE]") || strings.HasSuffix(cmd.Use, ".csv") {
@@ -65,7 +65,7 @@ func oneOf(values ...string) cobra.CompletionFunc {
 	return cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)
 }
 
-// someOf completes the last item of a list with commas.
+// someOf completes the last item of a comma-separated list.
 func someOf[S ~string](values ...S) cobra.CompletionFunc {
 	return func(_ *cobra.Command, _ []string, typed string) (choices []cobra.Completion, _ cobra.ShellCompDirective) {
 		earlier := typed[:strings.LastIndexByte(typed, ',')+1]

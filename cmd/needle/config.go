@@ -32,7 +32,8 @@ var settingFlags = []config.Flag{
 	{Name: "profile", Key: "seismograph.profile"},
 }
 
-// loadConfig is loadSettings, with the saved profile that the settings name.
+// loadConfig calls loadSettings, and then reads the seismograph's saved profile if
+// the settings name one.
 func loadConfig(cmd *cobra.Command) (config.Config, error) {
 	cfg, err := loadSettings(cmd)
 	if err == nil {

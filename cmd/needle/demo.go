@@ -98,7 +98,8 @@ func (d *demoFlags) analyze(cmd *cobra.Command, cfg config.Config) (err error) {
 		return err
 	}
 	// A dataset that the user named may hold more than the demo.
-	if d.store = !d.noStore; d.store && cfg.Dataset == demoDataset {
+	d.store = !d.noStore
+	if d.store && cfg.Dataset == demoDataset {
 		if err := dropDataset(cmd.Context(), cfg); err != nil {
 			return err
 		}
@@ -129,7 +130,8 @@ func named(source string, files []string) (args []string) {
 	return args
 }
 
-// demoInput adds the rows of needle repair, which no processor writes.
+// demoInput is the demo's input, with the rows that needle repair would have
+// written. No processor writes those.
 type demoInput struct {
 	batch.Input
 	demo *sim.Demo
@@ -167,7 +169,8 @@ func tellOutage(w io.Writer, demo *sim.Demo) error {
 	return err
 }
 
-// demoQueries each take the dataset's name, which has no quote.
+// demoQueries are example queries. Each is a format string for the dataset's name,
+// which cannot contain a quote.
 var demoQueries = []struct{ question, sql string }{
 	{"What moved traffic?", "SELECT start, kind, prefixes, weight FROM incidents WHERE dataset = '%s' AND significant ORDER BY start"},
 	{"Who attacked our prefixes?", "SELECT raised, kind, prefix, suspects, monitors FROM alerts WHERE dataset = '%s' AND watched ORDER BY raised"},

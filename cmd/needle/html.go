@@ -17,8 +17,8 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-// watchedRoutes passes on every record but the routes that a list has no use for.
-// What is left of those is enough for the console to replay an alert.
+// watchedRoutes passes on every record except the routes that do not concern the
+// watch list. The remaining routes are enough for the console to replay an alert.
 type watchedRoutes struct {
 	batch.Writer
 	list *watchlist.List
@@ -26,7 +26,8 @@ type watchedRoutes struct {
 
 func (w watchedRoutes) Write(at int64, record proto.Message) error {
 	if u, ok := record.(*schemas.Update); ok {
-		if u = w.list.Narrow(u); u == nil {
+		u = w.list.Narrow(u)
+		if u == nil {
 			return nil
 		}
 		record = u
@@ -34,7 +35,8 @@ func (w watchedRoutes) Write(at int64, record proto.Message) error {
 	return w.Writer.Write(at, record)
 }
 
-// newHTMLReport finds a wrong path before the run does its work.
+// newHTMLReport starts an HTML report. It checks the path first, so that a mistake
+// shows before the run rather than after it.
 func newHTMLReport(cfg config.Config, path string) (*console.Report, error) {
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		return nil, usageError(fmt.Errorf("--html: %s is a folder; want a file", path))

@@ -33,7 +33,8 @@ after a crash or follow a folder that grows.`,
 			if err != nil {
 				return err
 			}
-			if p.Source.Name = input.source; len(p.Source.With) > 0 && p.Source.Name == "" {
+			p.Source.Name = input.source
+			if len(p.Source.With) > 0 && p.Source.Name == "" {
 				return usageError(errors.New("--with needs --source, so that the others can name this one"))
 			}
 			in, err := input.find(cmd, cfg, args)

@@ -28,7 +28,8 @@ func needInput(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-// inputFlags choose what analyze and ingest read, beside their arguments.
+// inputFlags holds the flags that, with their arguments, choose what analyze and
+// ingest read.
 type inputFlags struct {
 	collectors collectorFlags
 	span       timeRange
@@ -42,7 +43,8 @@ func (f *inputFlags) add(cmd *cobra.Command) {
 	cmd.Flags().String("weights", "", "`file` of prefixes and bytes to weigh incidents by")
 }
 
-// find fetches what is to come from a collector's archive, and lists it all.
+// find downloads what the flags ask for from a collector's archive, and lists
+// those files with the ones that args name.
 func (f *inputFlags) find(cmd *cobra.Command, cfg config.Config, args []string) (batch.Input, error) {
 	from, to, err := f.span.parse()
 	if err != nil {
@@ -89,11 +91,11 @@ func readWeights(cfg config.Config) ([]*schemas.Traffic, error) {
 
 var errNoInput = errors.New("no input could be read")
 
-// shownDamage is how many warnings of damaged records are printed. Every file
-// that could not be read to its end is named.
+// shownDamage is the most warnings about damaged records that are printed. A file
+// that could not be read to its end is always named.
 const shownDamage = 10
 
-// warn prints the trouble that the input had, and returns the error that gives
+// warn prints the problems that the input had, and returns the error that gives
 // the command its exit code.
 func warn(w io.Writer, s *files.Summary, strict bool) error {
 	damaged := 0

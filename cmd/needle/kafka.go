@@ -21,7 +21,7 @@ func connect(cmd *cobra.Command, cfg config.Config) (*kafka.Cluster, error) {
 	return cluster, blameSettings(err)
 }
 
-// blameSettings gives the exit code for wrong usage to errors that deserve it.
+// blameSettings marks an error as a usage error if wrong settings caused it.
 func blameSettings(err error) error {
 	if errors.Is(err, service.ErrSettings) || errors.Is(err, kafka.ErrWrongTopic) {
 		return usageError(err)
@@ -29,7 +29,9 @@ func blameSettings(err error) error {
 	return err
 }
 
-// needStore fails at once if there is no store to wait for.
+// needStore returns an error if neither a ClickHouse server is configured nor the
+// embedded engine is installed. Without this check, the service would wait for a
+// store for ever.
 func needStore(cfg config.Config) error {
 	if cfg.Store.DSN != "" {
 		return nil

@@ -1,5 +1,8 @@
-// Command needle turns BGP updates into a few reports that an operator can act
-// on.
+// Command needle turns BGP updates into a few reports that an operator can act on.
+//
+// Each subcommand has a file of its own, which declares its flags, loads the
+// settings and calls the packages that do the work: internal/app/batch for files,
+// and internal/app/service for live feeds.
 package main
 
 import (

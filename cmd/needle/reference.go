@@ -18,7 +18,8 @@ func addReferenceFlags(cmd *cobra.Command) {
 	flags.String("as-rel", "", "`file` of AS relationships from CAIDA")
 }
 
-// addWatchFlags is for the commands that run processors.
+// addWatchFlags declares the flags that the commands which run processors use to
+// choose what is watched.
 func addWatchFlags(cmd *cobra.Command) {
 	addReferenceFlags(cmd)
 	cmd.Flags().Bool("watch-all", false, "watch every prefix, against what has been seen of it before")
@@ -26,7 +27,7 @@ func addWatchFlags(cmd *cobra.Command) {
 	cmd.Flags().String("ixps", "", "`file` of the prefixes of Internet exchanges")
 }
 
-// loadWithReference is loadConfig, with the files of reference data read.
+// loadWithReference calls loadConfig, and then reads the files of reference data.
 func loadWithReference(cmd *cobra.Command) (config.Config, error) {
 	cfg, err := loadConfig(cmd)
 	if err != nil {

@@ -44,7 +44,8 @@ approve or automatic. Runs until stopped, which lifts every poison.`,
 	return cmd
 }
 
-// repairSettings returns the section with its folder filled in.
+// repairSettings returns the repair section of the settings, with its folder
+// filled in.
 func repairSettings(cfg config.Config) (repair.Config, error) {
 	if cfg.Repair.Dir == "" {
 		if cfg.Store.Dir == "" {

@@ -38,7 +38,8 @@ and store the results as another dataset. Live processing is not disturbed.`,
 			if err != nil {
 				return err
 			}
-			if r.From, r.To = 0, stream.Never-1; !from.IsZero() {
+			r.From, r.To = 0, stream.Never-1
+			if !from.IsZero() {
 				r.From = stream.TimeOf(from)
 			}
 			if !to.IsZero() {

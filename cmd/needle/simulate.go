@@ -17,7 +17,7 @@ import (
 // calmTargets is how many targets are followed with no attack.
 const calmTargets = 10
 
-// simulation is the choices of one run of simulate.
+// simulation holds the flags of one run of needle simulate.
 type simulation struct {
 	kinds                    []string
 	trials, vantages, rounds int

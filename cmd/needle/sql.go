@@ -100,7 +100,8 @@ func (f *sqlFlags) query(stdin io.Reader, args []string) (string, error) {
 	if len(query) > maxQuerySize {
 		return "", fmt.Errorf("the query is longer than %d bytes", maxQuerySize)
 	}
-	if query = strings.TrimSpace(strings.TrimPrefix(query, "\ufeff")); query == "" {
+	query = strings.TrimSpace(strings.TrimPrefix(query, "\ufeff"))
+	if query == "" {
 		return "", errNoQuery
 	}
 	return query, nil

@@ -10,7 +10,7 @@ import (
 	"github.com/needle-bgp/needle/internal/base/confval"
 )
 
-// timeRange is the flags --from and --to.
+// timeRange holds the flags --from and --to.
 type timeRange struct{ from, to string }
 
 func (r *timeRange) addFlags(cmd *cobra.Command) {

@@ -13,7 +13,8 @@ import (
 // release is set by the linker, in make dist.
 var release string
 
-// version falls back on what the go command recorded.
+// version returns the release, or else the version that the go command recorded in
+// the binary.
 func version() string {
 	if info, ok := debug.ReadBuildInfo(); ok && release == "" {
 		return info.Main.Version

@@ -21,7 +21,7 @@ const (
 )
 
 // rescue stands in for needle repair, which needs real time and real BGP sessions.
-// Package lifeguard still makes every finding, from probes alone.
+// Every finding still comes from package lifeguard, and from probes alone.
 type rescue struct {
 	fabric  *Fabric
 	graph   *asrel.Graph

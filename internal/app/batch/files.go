@@ -1,5 +1,9 @@
 // Package batch runs the pipeline over finite input: files, or a time range of
 // what Kafka holds.
+//
+// [Input] and [Replay] run every processor in this process, close all windows when
+// the input ends, and give the results to the caller's writers. A [Publisher]
+// sends files to Kafka instead, for a running service to analyse.
 package batch
 
 import (
@@ -28,8 +32,8 @@ type Input struct {
 	Weights []*schemas.Traffic
 	// References are published just before the first update.
 	References []*schemas.Reference
-	// Updates before From only bring the routing table up to date. Those from To
-	// on are left out, unless it is zero.
+	// Updates before From only bring the RIB up to date, and cause no events.
+	// Updates at or after To are left out, unless To is zero.
 	From, To stream.Time
 }
 
@@ -63,7 +67,8 @@ func (in Input) Read(ctx context.Context, publish pipeline.Publish) (*files.Summ
 		}
 		return publish(topics.Updates.Log, stream.Time(at), u)
 	})
-	if summary.First = max(summary.First, int64(in.From)); in.To != 0 {
+	summary.First = max(summary.First, int64(in.From))
+	if in.To != 0 {
 		summary.Last = min(summary.Last, int64(in.To))
 	}
 	return summary, err
@@ -80,8 +85,9 @@ type Analyzer interface {
 	Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error)
 }
 
-// partitions splits the tracker, which is half of the work, between two cores. It
-// is fixed so that rows come in the same order on every machine.
+// partitions is the number of the tracker's partitions. The tracker is half of the
+// work, so it gets two cores. The number is fixed so that rows come in the same
+// order on every machine.
 const partitions = 2
 
 // Analyze implements [Analyzer]. The writers get the updates too.

@@ -16,18 +16,21 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// fingerprinted is how many updates identify an input. Going by its first
-// records lets a folder grow, move or be recompressed and stay the same input.
-const fingerprinted = 8
+// fingerprintLen is how many updates or traceroutes identify an input. Only its
+// first records are used, so that a folder can grow, move or be recompressed and
+// still be recognised.
+const fingerprintLen = 8
 
-func identifies(topic *stream.Log) bool {
+func isFingerprinted(topic *stream.Log) bool {
 	return topic == topics.Updates.Log || topic == topics.Traceroutes.Log
 }
 
-// Publisher publishes a finite input to Kafka, once however often it is run.
+// Publisher publishes a finite input to Kafka. If it is run again on the same
+// input, it skips the records that have been published already.
 type Publisher struct {
 	Cluster *kafka.Cluster
-	// Source needs only its Dataset. Input is derived, and so is an empty Name.
+	// Source needs only its Dataset. Its Input is derived from the first records,
+	// and so is its Name if that is empty.
 	Source kafka.SourceConfig
 	// More leaves the windows open at the end, for input that is yet to come.
 	More bool
@@ -43,17 +46,18 @@ type heldRecord struct {
 	record proto.Message
 }
 
-// Publish returns what was read, and how much of it had been published before.
+// Publish publishes the input. It returns a summary of what it read, and how many
+// records it skipped because they had been published before.
 func (p *Publisher) Publish(ctx context.Context, in Input) (summary *files.Summary, skipped uint64, err error) {
 	summary, err = in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		if p.source != nil {
 			return p.source.Push(topic, at, record)
 		}
 		p.held = append(p.held, heldRecord{topic, at, record})
-		if identifies(topic) {
+		if isFingerprinted(topic) {
 			p.updates++
 		}
-		if p.updates < fingerprinted {
+		if p.updates < fingerprintLen {
 			return nil
 		}
 		return p.open(ctx)
@@ -71,10 +75,11 @@ func (p *Publisher) Publish(ctx context.Context, in Input) (summary *files.Summa
 	return summary, p.source.Skipped(), p.source.Close(!p.More)
 }
 
+// open opens the Kafka source that the held records identify, and publishes them.
 func (p *Publisher) open(ctx context.Context) (err error) {
 	hash := sha256.New()
 	for _, h := range p.held {
-		if identifies(h.topic) {
+		if isFingerprinted(h.topic) {
 			data, _ := proto.MarshalOptions{Deterministic: true}.Marshal(h.record) // a failure will show in Push
 			hash.Write(binary.AppendVarint(data, int64(h.at)))
 		}

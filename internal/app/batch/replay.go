@@ -21,10 +21,9 @@ type Replay struct {
 	Dataset string
 	// From is included and To is not.
 	From, To stream.Time
-	// Weights, if any, stand in for the dataset's own.
+	// Weights, if there are any, replace the dataset's own traffic data.
 	Weights []*schemas.Traffic
-	// OwnReferences says to leave out the dataset's reference data, for that of
-	// the settings.
+	// OwnReferences replaces the dataset's reference data with that of the settings.
 	OwnReferences bool
 }
 
@@ -52,6 +51,7 @@ func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 	return p.summary, settle(p.runtime, err)
 }
 
+// replayer passes the records that Kafka replays to a local runtime.
 type replayer struct {
 	Replay
 	runtime  *local.Runtime
@@ -71,7 +71,7 @@ func (p *replayer) Record(r kafka.Record) error {
 		return nil
 	}
 	if isUpdate {
-		p.note(r.Time, u)
+		p.addToSummary(r.Time, u)
 		if r.Time < p.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
 			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
 		}
@@ -79,13 +79,14 @@ func (p *replayer) Record(r kafka.Record) error {
 	return p.runtime.PushPart(r.Topic, r.Partition, r.Time, r.Value)
 }
 
-func (p *replayer) note(at stream.Time, u *schemas.Update) {
+func (p *replayer) addToSummary(at stream.Time, u *schemas.Update) {
 	s := p.summary
 	s.TableDump = s.TableDump || u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_END || u.Kind == schemas.UpdateKind_UPDATE_KIND_END_OF_RIB
 	if at < p.From {
 		return
 	}
-	if s.Records++; s.Records == 1 {
+	s.Records++
+	if s.Records == 1 {
 		s.First = int64(at)
 	}
 	s.Last = int64(at)

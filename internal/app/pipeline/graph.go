@@ -1,4 +1,9 @@
-// Package pipeline wires needle's processors together.
+// Package pipeline joins needle's processors into one graph, which batch runs and
+// the service both use.
+//
+// A stage is a group of processors that run together on the same records. Stages
+// are connected only by the topics that they read and write, so [Stages] is the
+// whole wiring: a new analysis is added there.
 package pipeline
 
 import (
@@ -17,19 +22,27 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// Stages lists every analysis, upstream first. State is stored under the
-// stages' names, so those must not change.
+// Stages lists every analysis, upstream first. State is saved under the stages'
+// names, so those must not change.
 func Stages(cfg config.Config) []*stream.Stage {
 	if cfg.Probes.Enabled() {
 		cfg = WithTraceroutes(cfg)
 	}
 	return []*stream.Stage{
-		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network, bins.Count, sessions.Observe, seismograph.Tally, borderguard.Check(cfg.BorderGuard),
-			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference), intercept.Observe(cfg.Interception, cfg.Reference))),
+		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network,
+			// These analyses read the RIB, so they run in the tracker's stage.
+			bins.Count,
+			sessions.Observe,
+			seismograph.Tally,
+			borderguard.Check(cfg.BorderGuard),
+			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference),
+			intercept.Observe(cfg.Interception, cfg.Reference),
+		)),
 		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
 		stream.NewStage("correlator",
 			correlator.New(cfg.Clusters, cfg.Events, cfg.Incidents), flap.New(cfg.Flaps, cfg.Events), borderguard.New(cfg.BorderGuard)),
 		stream.NewStage("seismograph", seismograph.New(cfg.Seismograph, cfg.Bins)),
+		// Buddyguard has two stages: one by vantage point, and one by prefix.
 		stream.NewStage("monitors", buddy.Monitors(cfg.Buddies)),
 		stream.NewStage("controller", buddy.Controller(cfg.Buddies)),
 		stream.NewStage("intercept", intercept.New(cfg.Interception, cfg.Reference.Relations)),
@@ -37,13 +50,15 @@ func Stages(cfg config.Config) []*stream.Stage {
 	}
 }
 
-// WithTraceroutes turns the live table on, unless a file maps their addresses.
+// WithTraceroutes returns the settings for a run that has traceroutes. Their hops
+// must be mapped to ASes, so unless the settings name a file for that, it turns on
+// the mapping from the RIB.
 func WithTraceroutes(cfg config.Config) config.Config {
 	cfg.Interception.LiveTable = cfg.Interception.LiveTable || cfg.Interception.Addresses == nil
 	return cfg
 }
 
-// Graph joins the stages.
+// Graph returns the graph of all the [Stages].
 func Graph(cfg config.Config) *stream.Graph {
 	graph, err := stream.NewGraph(Stages(cfg)...)
 	if err != nil {

@@ -15,9 +15,10 @@ import (
 // Publish takes a record for one of the graph's input topics.
 type Publish func(topic *stream.Log, at stream.Time, record proto.Message) error
 
-// WithNeighbours returns a Publish that announces each new neighbour of a border
-// router before its first route. A partition sees only some of a router's
-// routes, so only ingest can tell all of them who its neighbours are.
+// WithNeighbours returns a Publish that adds a record for each new neighbour of a
+// border router, just before the first route through it. Every partition gets that
+// record. A partition sees only some of a router's routes, so it could not learn
+// of all the neighbours by itself. The result is not safe for concurrent use.
 func WithNeighbours(publish Publish) Publish {
 	type neighbour struct {
 		as  uint32
@@ -40,10 +41,11 @@ func WithNeighbours(publish Publish) Publish {
 			break
 		}
 		if n.as == 0 || n.as == u.Session.PeerAs {
-			return publish(topic, at, record) // its own route, or eBGP after all
+			return publish(topic, at, record) // the router originates the route, or the session is eBGP
 		}
 		if u.Session != last {
-			if last, seen = u.Session, known[u.Session.Key()]; seen == nil {
+			last, seen = u.Session, known[u.Session.Key()]
+			if seen == nil {
 				seen = map[neighbour]bool{}
 				known[last.Key()] = seen
 			}
@@ -59,6 +61,9 @@ func WithNeighbours(publish Publish) Publish {
 	}
 }
 
+// mayShowBestRoutes reports whether a session may carry the best routes of one of
+// the operator's routers: it is a Loc-RIB, or a BGP feed that is not known to be
+// eBGP.
 func mayShowBestRoutes(s *schemas.Session) bool {
 	return s.View == schemas.View_VIEW_LOC_RIB || s.View == schemas.View_VIEW_FEED && (s.LocalAs == 0 || s.LocalAs == s.PeerAs)
 }

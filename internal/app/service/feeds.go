@@ -43,12 +43,12 @@ func enabledFeeds(cfg config.Config) (feeds []namedFeed) {
 	return feeds
 }
 
-// ingest publishes the live feeds until ctx ends. The destination has reached
-// the time resumed, perhaps long ago.
+// ingest publishes the live feeds until ctx ends. The time resumed is how far the
+// destination had got when needle last ran, which may be long ago.
 func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Time) error {
-	// However the last run ended, its connections are gone. This must be known
-	// before time moves on, or a table that was being sent would be taken as whole.
-	if err := s.loseFeeds(to, resumed, "needle restarted"); err != nil {
+	// However the last run ended, its connections are gone. The RIB must learn that
+	// before time advances, or it would treat a half-sent table as complete.
+	if err := s.markFeedsLost(to, resumed, "needle restarted"); err != nil {
 		return err
 	}
 	for _, table := range s.Weights {
@@ -57,7 +57,7 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		}
 	}
 
-	hub, metrics := newHub(to), feed.NewMetrics(s.server.Registry)
+	merger, metrics := newFeedMerger(to), feed.NewMetrics(s.server.Registry)
 	group, ctx := errgroup.WithContext(ctx)
 	var starting sync.WaitGroup
 	for i, f := range s.feeds {
@@ -65,7 +65,7 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		ready := sync.OnceFunc(starting.Done)
 		group.Go(func() error {
 			defer ready()
-			if err := f.Run(ctx, feed.Env{Out: port{hub.queue, i}, Log: s.Log.With("feed", f.name), Metrics: metrics, Ready: ready}); err != nil {
+			if err := f.Run(ctx, feed.Env{Out: feedOutput{merger.queue, i}, Log: s.Log.With("feed", f.name), Metrics: metrics, Ready: ready}); err != nil {
 				return fmt.Errorf("%s: %w", f.name, err)
 			}
 			return nil
@@ -77,17 +77,18 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		s.status.set("feeds", nil)
 		close(ready)
 	}()
-	group.Go(func() error { return hub.run(ctx, ready) })
+	group.Go(func() error { return merger.run(ctx, ready) })
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	if err := hub.drain(); err != nil {
+	if err := merger.drain(); err != nil {
 		return err
 	}
-	return s.loseFeeds(to, max(hub.now, resumed), "needle stopped")
+	return s.markFeedsLost(to, max(merger.now, resumed), "needle stopped")
 }
 
-func (s *Service) loseFeeds(to destination, at stream.Time, reason string) error {
+// markFeedsLost tells the RIB that every source of this process has disconnected.
+func (s *Service) markFeedsLost(to destination, at stream.Time, reason string) error {
 	return to.Push(topics.Updates.Log, at, &schemas.Update{
 		Kind:   schemas.UpdateKind_UPDATE_KIND_SOURCE_DOWN,
 		Detail: &schemas.Detail{Reason: reason, Receiver: s.Config.Receiver},

@@ -29,33 +29,39 @@ const (
 	// Rows are stored this often, or when this many records have gathered.
 	storeEvery   = time.Second
 	storeRecords = 1 << 16
-	// backlog is how many batches may wait for the store before the feeds do.
+	// backlog is how many batches may wait for the store. When it is full, feeds
+	// block.
 	backlog = 256
-	// The last of its places are kept for full batches, so that a quiet network
-	// is still watched through a long outage of the store.
+	// fullBatches is how many places in the backlog are reserved for full batches.
+	// Otherwise, in a long outage of the store, a quiet network would fill the
+	// backlog with tiny batches and stop being analysed.
 	fullBatches = 16
-	// While more than loadingRate records a second come in, tables are loading and
-	// each checkpoint would hold every prefix again. So it waits, up to a limit.
+	// While more than loadingRate records arrive each second, routers are sending
+	// their tables and each checkpoint would rewrite every prefix. So checkpoints
+	// are put off, for at most longestPause.
 	loadingRate, longestPause = 10_000, 2 * time.Minute
-	// stopGrace is how long a stop waits for a store that is away.
+	// stopGrace is how long a stopping service waits for a store that does not
+	// answer.
 	stopGrace = 20 * time.Second
 )
 
-// machine is the whole system in one process.
+// localRunner runs all three roles in one process, without Kafka.
 //
-// A checkpoint is written only after every row before it has been stored, so a
-// crash may repeat rows, which is harmless, but loses none that it covers.
-type machine struct {
+// A checkpoint is written only after every row before it has been stored. After a
+// crash some rows may be stored twice, which is harmless, but none that the
+// checkpoint covers is lost.
+type localRunner struct {
 	*local.Runtime
 	service  *Service
 	notifier *notify.Notifier
 	file     *checkpoint.File
 	stored   []*stream.Log
 	batches  chan batch
-	// ctx ends when the store is given up on.
+	// ctx ends when the runner stops waiting for the store.
 	ctx      context.Context
 	lastSave time.Time
-	// pushed counts records since counted, and loading is the verdict before that.
+	// pushed counts the records since the time counted. loading says whether the
+	// rate in the interval before that was above loadingRate.
 	pushed  int
 	counted time.Time
 	loading bool
@@ -64,20 +70,21 @@ type machine struct {
 	failures prometheus.Counter // of the store
 	late     atomic.Uint64
 
-	// The rest belongs to the runtime's output.
+	// Only the runtime's output goroutine uses the rest.
 	records   []kafka.Record
 	counts    map[*stream.Log]int
 	lastStore time.Time
 }
 
+// batch is records to store and, optionally, a checkpoint to write after them.
 type batch struct {
 	records []kafka.Record
 	state   *checkpoint.Segment
 }
 
 func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
-	m := &machine{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
-	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarks()})
+	m := &localRunner{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
+	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarkGauges()})
 	s.watched.Store(s.Config.Reference.Watch)
 	var giveUp context.CancelCauseFunc
 	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
@@ -91,7 +98,7 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		giveUp(m.write())
+		giveUp(m.storeBatches())
 	}()
 	defer context.AfterFunc(ctx, func() {
 		time.AfterFunc(stopGrace, func() {
@@ -111,7 +118,8 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 	return err
 }
 
-func (m *machine) restore() (err error) {
+// restore opens the dataset's checkpoint file, and loads the state in it if any.
+func (m *localRunner) restore() (err error) {
 	s, began := m.service, time.Now()
 	if s.Config.Store.Dir == "" {
 		return fmt.Errorf("%w: there is no home folder, so name one for checkpoints with --data-dir", ErrSettings)
@@ -126,16 +134,17 @@ func (m *machine) restore() (err error) {
 			return errors.Join(fmt.Errorf("checkpoint %s: %w", path, err), m.file.Close())
 		}
 		s.Log.Info("resumed from a checkpoint", "time", m.Now().UTC(), "keys", len(saved), "took", time.Since(began).Round(time.Millisecond))
-		debug.FreeOSMemory() // the saved values are as large as the table
+		debug.FreeOSMemory() // the saved values are as large as the RIB
 	}
 	m.lastStore, m.lastSave = time.Now(), time.Now()
-	m.register(time.Since(began))
+	m.registerMetrics(time.Since(began))
 	s.status.set("pipeline", nil)
 	return nil
 }
 
-// register declares, for the task "local", the metrics that tasks have on Kafka.
-func (m *machine) register(restore time.Duration) {
+// registerMetrics declares the metrics that tasks have on Kafka, for a single task
+// named "local".
+func (m *localRunner) registerMetrics(restore time.Duration) {
 	with := promauto.With(prometheus.WrapRegistererWith(prometheus.Labels{"task": "local"}, m.service.server.Registry))
 	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
 	with.NewCounterFunc(prometheus.CounterOpts{Name: "needle_late_records_total", Help: "Records that came behind the watermark."},
@@ -146,8 +155,9 @@ func (m *machine) register(restore time.Duration) {
 	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
 }
 
-// watermarks returns a function that shows each task's watermark as on Kafka.
-func (s *Service) watermarks() func(*stream.Stage, int, stream.Time) {
+// watermarkGauges returns a function that reports each task's watermark in the
+// same metric as on Kafka.
+func (s *Service) watermarkGauges() func(*stream.Stage, int, stream.Time) {
 	gauges := promauto.With(s.server.Registry).NewGaugeVec(prometheus.GaugeOpts{
 		Name: "needle_watermark_seconds", Help: "Event time that the task has reached.",
 		ConstLabels: prometheus.Labels{"dataset": s.Config.Dataset},
@@ -157,24 +167,28 @@ func (s *Service) watermarks() func(*stream.Stage, int, stream.Time) {
 	}
 }
 
-func (m *machine) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
+// collect receives every record that the runtime publishes. It passes alerts to
+// the notifier, and gathers the records to store.
+func (m *localRunner) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
 	m.counts[topic]++
 	if alert, ok := record.(*schemas.Alert); ok && topic == topics.Alerts.Log {
 		m.notifier.Offer(at.UTC(), alert)
 	}
-	if record = m.toStore(topic, record); record == nil {
+	record = m.toStore(topic, record)
+	if record == nil {
 		return nil
 	}
 	m.records = append(m.records, kafka.Record{Dataset: m.service.Config.Dataset, Topic: topic, Time: at, Value: record})
 	if len(m.records) < storeRecords {
 		return nil
 	}
-	return m.hand(nil)
+	return m.queueBatch(nil)
 }
 
-// toStore returns what the store gets of a record, or nil. It always gets the
-// routes to watched prefixes, from which the console replays an alert.
-func (m *machine) toStore(topic *stream.Log, record proto.Message) proto.Message {
+// toStore returns the part of a record that is to be stored, or nil. Even when
+// updates are not stored, those for watched prefixes are, since the console
+// replays an alert from them.
+func (m *localRunner) toStore(topic *stream.Log, record proto.Message) proto.Message {
 	if slices.Contains(m.stored, topic) {
 		return record
 	}
@@ -186,15 +200,16 @@ func (m *machine) toStore(topic *stream.Log, record proto.Message) proto.Message
 	return nil
 }
 
-// Push also counts the record.
-func (m *machine) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
+// Push passes a record to the runtime, and counts it to measure the input rate.
+func (m *localRunner) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
 	m.pushed++
 	return m.Runtime.Push(topic, at, record)
 }
 
-// Advance also takes a checkpoint, when one is due. It does not wait, so feeds
-// keep flowing into the routing table while a later stage is busy.
-func (m *machine) Advance(t stream.Time) error {
+// Advance moves the runtime's time on, and starts a checkpoint if one is due. It
+// does not wait for either, so updates keep flowing into the RIB while a later
+// stage is busy.
+func (m *localRunner) Advance(t stream.Time) error {
 	m.StartAdvance(t, m.advanced)
 	m.late.Store(m.Late())
 	if m.saveDue() {
@@ -203,16 +218,18 @@ func (m *machine) Advance(t stream.Time) error {
 	return m.Err()
 }
 
-func (m *machine) saveDue() bool {
+func (m *localRunner) saveDue() bool {
 	if since := time.Since(m.counted); since >= time.Second {
-		m.loading, m.pushed, m.counted = float64(m.pushed) > loadingRate*since.Seconds(), 0, time.Now()
+		m.loading = float64(m.pushed) > loadingRate*since.Seconds()
+		m.pushed, m.counted = 0, time.Now()
 	}
 	since := time.Since(m.lastSave)
 	return since >= m.service.Config.Checkpoint && (!m.loading || since >= longestPause) && !m.backedUp()
 }
 
-// advanced stores the rows so far, if that is due.
-func (m *machine) advanced() error {
+// advanced is called when every stage has caught up with an Advance. It updates
+// the metrics, and queues the gathered records if it is time to store them.
+func (m *localRunner) advanced() error {
 	for topic, n := range m.counts {
 		m.written.WithLabelValues(topic.Name).Add(float64(n))
 	}
@@ -220,18 +237,20 @@ func (m *machine) advanced() error {
 	if time.Since(m.lastStore) < storeEvery || m.backedUp() {
 		return nil
 	}
-	return m.hand(nil)
+	return m.queueBatch(nil)
 }
 
-func (m *machine) backedUp() bool { return len(m.batches) >= backlog-fullBatches }
+func (m *localRunner) backedUp() bool { return len(m.batches) >= backlog-fullBatches }
 
-func (m *machine) save() {
+func (m *localRunner) save() {
 	state := checkpoint.NewSegment()
 	m.lastSave = time.Now()
-	m.StartSave(state.Put, func() error { return m.hand(state) })
+	m.StartSave(state.Put, func() error { return m.queueBatch(state) })
 }
 
-func (m *machine) hand(state *checkpoint.Segment) error {
+// queueBatch queues the gathered records for the store, with a checkpoint if state
+// is not nil. It blocks while the backlog is full.
+func (m *localRunner) queueBatch(state *checkpoint.Segment) error {
 	m.lastStore = time.Now()
 	if m.records == nil && state == nil {
 		return context.Cause(m.ctx)
@@ -245,13 +264,14 @@ func (m *machine) hand(state *checkpoint.Segment) error {
 	}
 }
 
-// write stores the batches in order, waiting for the store if need be.
-func (m *machine) write() error {
+// storeBatches stores the queued batches in order, and retries while the store
+// fails.
+func (m *localRunner) storeBatches() error {
 	sink := m.service.newSink(1)
 	sink.tables.Updates = true
 	defer sink.disconnect()
 	store := func(records []kafka.Record) error {
-		return m.service.persist(m.ctx, "store", func() error {
+		return m.service.retry(m.ctx, "store", func() error {
 			err := sink.store(m.ctx, slices.Values(records))
 			if err != nil {
 				m.failures.Inc()
@@ -269,7 +289,8 @@ func (m *machine) write() error {
 		if b.state == nil {
 			continue
 		}
-		// The alerts that a checkpoint covers are not raised again.
+		// The alerts that a checkpoint covers are never raised again, so the outbox
+		// must be on disk first.
 		if err := m.notifier.Sync(); err != nil {
 			return err
 		}

@@ -16,8 +16,9 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// ReloadNotify replaces the channels and mutes, from any goroutine. After an
-// error the old ones still hold. Without the sink role it does nothing.
+// ReloadNotify replaces the notification channels and mutes. It may be called from
+// any goroutine. After an error the old ones still apply. Without the sink role it
+// does nothing.
 func (s *Service) ReloadNotify(cfg notify.Config) error {
 	if !s.Roles.Sink {
 		return nil
@@ -30,7 +31,7 @@ func (s *Service) ReloadNotify(cfg notify.Config) error {
 	return s.notifier.Reload(cfg)
 }
 
-// withNotifier calls run while a notifier is at work.
+// withNotifier starts a notifier, calls run with it, and then closes it.
 func (s *Service) withNotifier(run func(*notify.Notifier) error) error {
 	if err := notify.Check(s.Config.Notify); err != nil {
 		return fmt.Errorf("%w: %w", ErrSettings, err)
@@ -54,11 +55,13 @@ func (s *Service) withNotifier(run func(*notify.Notifier) error) error {
 	return errors.Join(err, n.Close())
 }
 
-// notifyFromKafka shares the alerts with the other processes that have channels.
+// notifyFromKafka sends notifications for the alerts topic. The processes that
+// have channels share one consumer group, so only one of them announces each
+// alert.
 //
-// Only the process that announced an alert knows whom it told, and the topic
-// may have moved to another by the time the alert ends. So each process also
-// follows the endings in a group of its own.
+// Only that process knows whom it told, and the topic may have moved to another by
+// the time the alert ends. So each process also reads the ends of alerts in a
+// consumer group of its own.
 func (s *Service) notifyFromKafka(ctx context.Context, cluster *kafka.Cluster, n *notify.Notifier) error {
 	select {
 	case <-n.Enabled():

@@ -9,8 +9,8 @@ import (
 	"github.com/needle-bgp/needle/internal/output/notify"
 )
 
-// Plan lists what the service would do with some settings. It reads the files
-// that they name, and contacts nothing.
+// Plan describes, a line at a time, what the service would do with some settings.
+// It reads the files that they name, but opens no connection.
 func Plan(cfg config.Config) (lines []string, err error) {
 	if err := cfg.BMP.TLS.Load(new(tls.Config)); err != nil {
 		return nil, fmt.Errorf("bmp.tls: %w", err)
@@ -26,9 +26,10 @@ func Plan(cfg config.Config) (lines []string, err error) {
 	}
 	if len(cfg.Kafka.Brokers) == 0 {
 		lines = append(lines, "runtime: this machine, with checkpoints in "+string(cfg.Store.Dir))
-	} else if _, err := cfg.Kafka.ClientOptions(); err != nil {
-		return nil, err
 	} else {
+		if _, err := cfg.Kafka.ClientOptions(); err != nil {
+			return nil, err
+		}
 		lines = append(lines, "runtime: Kafka at "+cfg.Kafka.Brokers.String())
 	}
 	if cfg.Store.DSN == "" {

@@ -9,8 +9,8 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// reloadOnSignal reads the settings again whenever it is asked to. A mistake in
-// them leaves everything as it was.
+// reloadOnSignal reads the settings again for each signal on Reload. If they have
+// a mistake, the old ones stay in force.
 func (s *Service) reloadOnSignal(ctx context.Context) {
 	for {
 		select {
@@ -20,7 +20,7 @@ func (s *Service) reloadOnSignal(ctx context.Context) {
 		}
 		cfg, err := s.Reread()
 		if err == nil {
-			err = s.apply(cfg)
+			err = s.applySettings(cfg)
 		}
 		if err != nil {
 			s.Log.Error("could not reload, so the old watch list and settings stay", "error", err)
@@ -29,7 +29,7 @@ func (s *Service) reloadOnSignal(ctx context.Context) {
 	}
 }
 
-func (s *Service) apply(cfg config.Config) error {
+func (s *Service) applySettings(cfg config.Config) error {
 	if err := s.ReloadNotify(cfg.Notify); err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func (s *Service) apply(cfg config.Config) error {
 		return nil
 	}
 	select {
-	case <-s.references: // not published yet, and now out of date
+	case <-s.references: // drop data that is not published yet and is now out of date
 	default:
 	}
 	s.references <- cfg.Reference
@@ -58,7 +58,7 @@ func (f referenceFeed) Run(ctx context.Context, env feed.Env) error {
 		case data := <-f:
 			for _, record := range refdata.Records(data) {
 				if env.Out.Send(ctx, topics.References.Log, record) != nil {
-					break // stopping
+					break // the service is stopping
 				}
 			}
 			env.Ready()

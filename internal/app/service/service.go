@@ -1,5 +1,10 @@
-// Package service is the long-running needle: its roles, on Kafka or in one
-// process.
+// Package service runs needle on live feeds until it is stopped.
+//
+// The work has three [Roles]. Ingest merges the feeds into time order and
+// publishes them to the input topics, the processors analyse them, and the sink
+// stores the results and sends notifications. With Kafka, any process can take any
+// of the roles, and Kafka keeps the state. Without it, one process takes all three
+// and saves its state in a checkpoint file.
 package service
 
 import (
@@ -65,10 +70,11 @@ type Service struct {
 	Log     *slog.Logger
 	// OpenStore is called again after the store has failed.
 	OpenStore func(context.Context) (*store.Store, error)
-	// Console, if set, answers what is not a request for metrics or health.
+	// Console, if set, serves every HTTP request that is not for metrics or health.
 	Console http.Handler
 
-	// Each signal on Reload has Reread called for the settings as they now are.
+	// For each signal on Reload, the service calls Reread and applies the new
+	// reference data and notification settings.
 	Reload <-chan os.Signal
 	Reread func() (config.Config, error)
 
@@ -123,8 +129,9 @@ func (s *Service) Run(ctx context.Context) error {
 	return err
 }
 
-// publishes reports whether this process is a live source. On Kafka, one with no
-// input would only hold its dataset to the wall clock.
+// publishes reports whether this process writes to the input topics. On Kafka, a
+// process with no feed must not: it would publish nothing but the time, and so tie
+// its dataset to the wall clock.
 func (s *Service) publishes() bool { return s.feeds != nil || len(s.Config.Kafka.Brokers) == 0 }
 
 func (s *Service) runOnKafka(ctx context.Context) error {
@@ -161,6 +168,8 @@ func (s *Service) runOnKafka(ctx context.Context) error {
 	return group.Wait()
 }
 
+// publishFeeds runs the ingest role on Kafka. The source outlives ctx for a short
+// while, so that its last records can be committed.
 func (s *Service) publishFeeds(ctx context.Context, cluster *kafka.Cluster) error {
 	lasting, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
@@ -180,6 +189,7 @@ func (s *Service) publishFeeds(ctx context.Context, cluster *kafka.Cluster) erro
 // every stage a transaction, even when it carries nothing but the time.
 const kafkaTick = time.Second
 
+// pacedSource is a Kafka source that commits at most once in each kafkaTick.
 type pacedSource struct {
 	*kafka.Source
 	last time.Time
@@ -193,7 +203,7 @@ func (p *pacedSource) Advance(t stream.Time) error {
 	return p.Source.Advance(t)
 }
 
-// ErrSettings is wrapped by errors that only other settings can mend.
+// ErrSettings is wrapped by the errors that only a change of the settings can fix.
 var ErrSettings = errors.New("wrong settings")
 
 // Connect joins the configured Kafka cluster, waiting for it if need be.

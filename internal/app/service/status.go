@@ -12,7 +12,8 @@ import (
 	"github.com/needle-bgp/needle/internal/base/wait"
 )
 
-// status knows which of the service's own parts are not ready.
+// status records which parts of the service are not ready, and why, for the
+// readiness check.
 type status struct {
 	mu    sync.Mutex
 	parts map[string]error
@@ -20,7 +21,8 @@ type status struct {
 
 var errStarting = errors.New("starting")
 
-// set reports whether the part was failing until now.
+// set records a part's error, or nil if it is ready, and reports whether the part
+// was failing until now.
 func (s *status) set(part string, err error) (failing bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -44,9 +46,9 @@ func (s *status) check() error {
 	return errors.Join(errs...)
 }
 
-// persist calls try until it works or ctx ends, and logs only the first failure
+// retry calls try until it works or ctx ends, and logs only the first failure
 // and the recovery.
-func (s *Service) persist(ctx context.Context, part string, try func() error) error {
+func (s *Service) retry(ctx context.Context, part string, try func() error) error {
 	for {
 		err := try()
 		failing := s.status.set(part, err)

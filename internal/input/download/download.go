@@ -1,107 +1,201 @@
+// Package download copies the files that cover a span of time from the archives
+// of RIPE RIS and RouteViews into a local cache.
 package download
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"os"
 	"path/filepath"
-	"strings"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gofrs/flock"
+	"golang.org/x/sync/errgroup"
 )
 
-// partial is an unfinished download. Its files are hidden, so that a folder of
-// the cache can be given to needle as an input.
-type partial struct {
-	// data holds the bytes so far, and version the ETag or date that they had.
-	data, version string
+const (
+	// cacheVersion is the folder that holds this layout of the cache.
+	cacheVersion = "v1"
+	parallel     = 4
+	maxDays      = 366
+)
+
+// Request says what to fetch.
+type Request struct {
+	Collectors []Collector
+	From, To   time.Time
+	// Progress, if set, is called as bytes arrive, one call at a time.
+	Progress func(Progress)
 }
 
-// download puts a file in the cache, whole or not at all. It writes a copy of
-// what arrives to meter.
-func (c client) download(ctx context.Context, f file, meter io.Writer) error {
-	dir, name := filepath.Split(f.path)
-	if err := os.MkdirAll(dir, 0o755); err != nil {
-		return err
+// Check refuses a span that is empty, in the future or too long.
+func (r Request) Check() error {
+	switch {
+	case !r.To.After(r.From):
+		return errors.New("the end must be later than the start")
+	case r.From.After(time.Now()):
+		return fmt.Errorf("the start, %s UTC, is in the future", r.From.UTC().Format(minute))
+	case r.To.Sub(r.From) > maxDays*24*time.Hour:
+		return fmt.Errorf("the span is over the limit of %d days", maxDays)
 	}
-	p := partial{filepath.Join(dir, "."+name+".part"), filepath.Join(dir, "."+name+".version")}
-	err := c.retry(ctx, func() error {
-		err := c.extend(ctx, f, p, meter)
-		if errors.Is(err, errRange) {
-			p.discard()
+	return nil
+}
+
+// Progress counts the files that the cache lacked, and the bytes received.
+type Progress struct {
+	FilesDone, Files int
+	Bytes            int64
+}
+
+// Result is what could be had.
+type Result struct {
+	// Files has for each collector its table dump, and then its updates in order.
+	// They begin before the span, and may end after it.
+	Files    []File
+	Warnings []string
+	// Incomplete says that some warning is of a part of the span that is missing.
+	Incomplete bool
+}
+
+// File is a file in the cache.
+type File struct{ Collector, Path string }
+
+// Fetch finds each collector's last table dump at or before the start and its
+// update files from then to the end, and downloads those that the cache lacks.
+// If an archive cannot be reached, the cache alone serves. It is an error for a
+// collector to have no file at all.
+func Fetch(ctx context.Context, cfg Config, r Request) (Result, error) {
+	return client{patience: 30 * time.Second, pause: 500 * time.Millisecond}.fetch(ctx, cfg, r)
+}
+
+func (c client) fetch(ctx context.Context, cfg Config, r Request) (result Result, _ error) {
+	if err := cmp.Or(cfg.Validate(), r.Check()); err != nil {
+		return result, err
+	}
+	if cfg.Cache == "" {
+		return result, errors.New("there is no home folder to keep downloads in; set archives.cache")
+	}
+	cache := filepath.Join(string(cfg.Cache), cacheVersion)
+	from, to := r.From.UTC(), r.To.UTC()
+	if now := time.Now().UTC(); to.After(now) {
+		to = now
+	}
+
+	var files []file
+	for i, collector := range r.Collectors {
+		if slices.Contains(r.Collectors[:i], collector) {
+			continue
 		}
-		return err
-	})
-	if err != nil {
-		return err
+		dumps, updates, err := collector.layout(cfg)
+		if err != nil {
+			return result, err
+		}
+		known := catalogue{web: c, collector: collector, cache: filepath.Join(cache, collector.name), listings: map[string][]string{}}
+		found, gaps := known.plan(ctx, dumps, updates, from, to)
+		switch {
+		case ctx.Err() != nil:
+			return result, ctx.Err()
+		case len(found) == 0 && known.offline != nil:
+			return result, fmt.Errorf("the cache has no files of %s for that time, and the archive failed: %w", collector, known.offline)
+		case len(found) == 0:
+			return result, fmt.Errorf("%s lists no files from %s to %s; check the collector's name and the dates",
+				updates.root.Redacted(), from.Format(minute), to.Format(minute))
+		case known.offline != nil:
+			result.Warnings = append(result.Warnings, fmt.Sprintf("using the cached files of %s: %v", collector, known.offline))
+		}
+		files = append(files, found...)
+		result.miss(gaps...)
 	}
-	defer p.discard()
-	if err := checkCompressed(p.data); err != nil {
-		return err
-	}
-	return os.Rename(p.data, f.path)
-}
 
-func (c client) extend(ctx context.Context, f file, p partial, meter io.Writer) error {
-	header := http.Header{}
-	var offset int64
-	if info, err := os.Stat(p.data); err == nil && info.Size() > 0 {
-		offset = info.Size()
-		header.Set("Range", fmt.Sprintf("bytes=%d-", offset))
-		if version, _ := os.ReadFile(p.version); len(version) > 0 {
-			header.Set("If-Range", string(version))
+	failures, err := c.fill(ctx, cache, files, r.Progress)
+	if err != nil {
+		return result, err
+	}
+	for i, f := range files {
+		if failures[i] == nil {
+			result.Files = append(result.Files, File{f.collector.name, f.path})
+		} else {
+			failures[i] = fmt.Errorf("%s could not be downloaded: %w", f.url.Redacted(), failures[i])
+			result.miss(failures[i].Error())
 		}
 	}
-	response, err := c.get(ctx, f.url, header)
-	if err != nil {
-		return err
+	if len(result.Files) == 0 {
+		return Result{}, cmp.Or(failures...)
 	}
-	defer response.Body.Close()
+	return result, nil
+}
 
-	if response.StatusCode == http.StatusOK {
-		// The server does not resume, or the file has been replaced.
-		p.discard()
-		if err := os.WriteFile(p.version, []byte(versionOf(response.Header)), 0o644); err != nil {
-			return final{err}
+func (r *Result) miss(what ...string) {
+	r.Warnings = append(r.Warnings, what...)
+	r.Incomplete = r.Incomplete || len(what) > 0
+}
+
+// fill downloads what the cache lacks, and returns each file's failure.
+func (c client) fill(ctx context.Context, cache string, files []file, report func(Progress)) ([]error, error) {
+	failures := make([]error, len(files))
+	var lacking []int
+	for i, f := range files {
+		if !f.cached() {
+			lacking = append(lacking, i)
 		}
-	} else if !strings.HasPrefix(response.Header.Get("Content-Range"), fmt.Sprintf("bytes %d-", offset)) {
-		return errRange
 	}
-	out, err := os.OpenFile(p.data, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
-	if err != nil {
-		return final{err}
+	if len(lacking) == 0 {
+		return failures, nil
 	}
-	_, err = io.Copy(io.MultiWriter(out, meter), response.Body)
-	return cmp.Or(err, out.Sync(), out.Close())
+	m := &meter{Progress: Progress{Files: len(lacking)}, report: report}
+	m.add(0, 0)
+
+	// Two processes must not append to one partial file.
+	if err := os.MkdirAll(cache, 0o755); err != nil {
+		return nil, fmt.Errorf("archives.cache: %w", err)
+	}
+	lock := flock.New(filepath.Join(cache, ".lock"))
+	if _, err := lock.TryLockContext(ctx, c.pause); err != nil {
+		return nil, fmt.Errorf("locking the cache: %w", err)
+	}
+	defer lock.Close()
+
+	var downloads errgroup.Group
+	downloads.SetLimit(parallel)
+	for _, i := range lacking {
+		downloads.Go(func() error {
+			if ctx.Err() == nil && !files[i].cached() {
+				failures[i] = c.download(ctx, files[i], m)
+			}
+			m.add(1, 0)
+			return ctx.Err()
+		})
+	}
+	return failures, downloads.Wait()
 }
 
-// versionOf returns a value for If-Range, which takes no weak ETag.
-func versionOf(h http.Header) string {
-	if tag := h.Get("ETag"); strings.HasPrefix(tag, `"`) {
-		return tag
-	}
-	return h.Get("Last-Modified")
+func (f file) cached() bool {
+	_, err := os.Stat(f.path)
+	return err == nil
 }
 
-func (p partial) discard() {
-	_ = os.Remove(p.data)
-	_ = os.Remove(p.version)
+// meter counts the bytes that are written to it.
+type meter struct {
+	mu sync.Mutex
+	Progress
+	report func(Progress)
 }
 
-// checkCompressed keeps out of the cache the error pages that proxies send
-// with the status 200.
-func checkCompressed(path string) error {
-	in, err := os.Open(path)
-	if err != nil {
-		return err
+func (m *meter) Write(p []byte) (int, error) {
+	m.add(0, len(p))
+	return len(p), nil
+}
+
+func (m *meter) add(files, bytes int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.FilesDone += files
+	m.Bytes += int64(bytes)
+	if m.report != nil {
+		m.report(m.Progress)
 	}
-	defer in.Close()
-	head, err := io.ReadAll(io.LimitReader(in, 3))
-	if err == nil && !bytes.HasPrefix(head, []byte("\x1f\x8b")) && string(head) != "BZh" {
-		return errors.New("the server sent something that is neither gzip nor bzip2, perhaps an error page")
-	}
-	return err
 }

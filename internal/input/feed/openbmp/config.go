@@ -64,7 +64,8 @@ func (c Config) kafka() kafkaconf.Config {
 
 var keys = strings.NewReplacer("kafka.tls", "openbmp.tls", "kafka.sasl", "openbmp.sasl", "NEEDLE_KAFKA_", "NEEDLE_OPENBMP_")
 
-// inThisSection corrects the keys that an error of package broker names.
+// inThisSection rewrites an error of package kafkaconf, so that it names the keys
+// of the openbmp section.
 func inThisSection(err error) error {
 	if err == nil {
 		return nil
