@@ -47,13 +47,13 @@ func (r *recorder) expect(behind time.Duration, names ...string) {
 
 func named(name string) proto.Message { return &schemas.Traffic{Table: name} }
 
-func TestHubOrdersArrivalsAndClockedFeeds(t *testing.T) {
+func TestMergerOrdersArrivalsAndClockedFeeds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
 		to := &recorder{t: t}
-		h, ready, done := newHub(to), make(chan struct{}), make(chan error)
+		h, ready, done := newFeedMerger(to), make(chan struct{}), make(chan error)
 		go func() { done <- h.run(ctx, ready) }()
-		router, public, topic := port{h.queue, 0}, port{h.queue, 1}, topics.Traffic.Log
+		router, public, topic := feedOutput{h.queue, 0}, feedOutput{h.queue, 1}, topics.Traffic.Log
 		began := stream.TimeOf(time.Now())
 
 		// What arrives first must wait for a feed that is still starting.
@@ -75,11 +75,11 @@ func TestHubOrdersArrivalsAndClockedFeeds(t *testing.T) {
 	})
 }
 
-func TestHubStopsAtTheFirstError(t *testing.T) {
+func TestMergerStopsAtTheFirstError(t *testing.T) {
 	to := &recorder{t: t, err: errors.New("full")}
-	h, ready := newHub(to), make(chan struct{})
+	h, ready := newFeedMerger(to), make(chan struct{})
 	close(ready)
-	if err := (port{h.queue, 0}).Send(t.Context(), topics.Traffic.Log, named("a"), named("b")); err != nil {
+	if err := (feedOutput{h.queue, 0}).Send(t.Context(), topics.Traffic.Log, named("a"), named("b")); err != nil {
 		t.Fatal(err)
 	}
 	if err := h.run(t.Context(), ready); !errors.Is(err, to.err) || len(to.names) != 1 {
