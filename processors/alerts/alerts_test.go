@@ -21,6 +21,9 @@ const (
 	thief, thiefUpstream      = scenario.Thief, scenario.ThiefUpstream
 )
 
+// valley makes the thief a customer of both upstreams.
+const valley = "64501|64500|-1\n64501|64666|-1\n64502|64666|-1\n"
+
 // sent returns the last version of the alerts of warning or above, as they were raised.
 func sent(h *streamtest.Harness) []*schemas.Alert {
 	alerts := slices.DeleteFunc(scenario.Latest(h, topics.Alerts), func(a *schemas.Alert) bool { return a.Severity <= schemas.Severity_SEVERITY_INFO })
@@ -84,7 +87,7 @@ func TestAlerts(t *testing.T) {
 		}, want: []string{"warning policy 10.2.0.0/20 AS64400 by 6 after 0s", "warning policy 10.2.0.0/20 AS64501 by 3 after 0s"}},
 
 		"a valley": {list: scenario.OwnerList, story: func(t *testing.T, n *scenario.Collector) {
-			n.Reference(refdata.Data{Relations: scenario.Relations(t, "64501|64500|-1\n64501|64666|-1\n64502|64666|-1\n")})
+			n.Reference(refdata.Data{Relations: scenario.Relations(t, valley)})
 			n.Wait(time.Minute)
 			n.First(4).Announce("10.1.0.0/22", thiefUpstream, thief, upstream, owner)
 			n.Wait(2 * time.Minute)
@@ -108,6 +111,27 @@ func TestAlerts(t *testing.T) {
 			n.First(3).Announce("10.1.12.0/22", thiefUpstream, 64403)
 			n.Wait(2 * time.Minute)
 		}, want: []string{"warning hijack 10.1.12.0/22 AS64403 by 3 after 1s"}},
+
+		"with no list, RPKI outweighs a tie to the owner": {all: true, story: func(t *testing.T, n *scenario.Collector) {
+			n.Reference(refdata.Data{RPKI: rpki.New([]rpki.VRP{scenario.ROA(t, "10.1.4.0/22", owner)}, nil)})
+			n.Wait(time.Minute)
+			n.First(3).Announce("10.1.4.0/22", upstream, owner, 64402)
+			n.Wait(2 * time.Minute)
+		}, want: []string{"warning hijack 10.1.4.0/22 AS64402 by 3 after 1s"}},
+
+		"with no list, a link to the owner on another prefix is a tie": {all: true, story: func(_ *testing.T, n *scenario.Collector) {
+			n.All().Announce("10.99.0.0/20", upstream, 64403, owner)
+			n.Wait(20 * time.Minute)
+			n.First(3).Announce("10.1.12.0/22", thiefUpstream, 64403)
+			n.Wait(2 * time.Minute)
+		}},
+
+		"with no list, a valley alone is no warning": {story: func(t *testing.T, n *scenario.Collector) {
+			n.Reference(refdata.Data{Relations: scenario.Relations(t, valley)})
+			n.Wait(time.Minute)
+			n.First(4).Announce("10.1.0.0/22", thiefUpstream, thief, upstream, owner)
+			n.Wait(2 * time.Minute)
+		}},
 
 		"a mass mis-origination is one alert": {all: true, story: func(_ *testing.T, n *scenario.Collector) {
 			for i := range 60 {

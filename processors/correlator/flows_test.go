@@ -8,7 +8,6 @@ import (
 
 	"github.com/needle-bgp/needle/internal/testenv/scenario"
 	"github.com/needle-bgp/needle/schemas"
-	"github.com/needle-bgp/needle/topics"
 )
 
 var fraPeer = scenario.FraPeer
@@ -22,13 +21,7 @@ func flow(n *scenario.ISP, to netip.Addr, bytes uint64) {
 // expectWeights checks the final clusters, each named by its heaviest prefix.
 func expectWeights(t *testing.T, n *scenario.ISP, want ...string) {
 	t.Helper()
-	var final []*schemas.Cluster
-	for _, c := range scenario.Latest(n.Run(), topics.Clusters) {
-		if !c.Provisional {
-			final = append(final, c)
-		}
-	}
-	scenario.Expect(t, final, func(c *schemas.Cluster) string {
+	scenario.Expect(t, finalClusters(n.Run()), func(c *schemas.Cluster) string {
 		return fmt.Sprintf("%d from %s: %.3g of %s, %v", c.Prefixes, c.SamplePrefixes[0], c.Weight, c.Basis.Text(), c.Significant)
 	}, want...)
 }
