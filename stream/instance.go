@@ -17,25 +17,26 @@ type Placement struct {
 	Partition, Partitions int
 	// Durable says that the runtime will call [Instance.Save].
 	Durable bool
-	// Publish takes the task's output, in time order.
+	// Publish is called with each record that the task publishes, in time order.
 	Publish func(topic *Log, at Time, record proto.Message)
 }
 
-// Instance is a task as its runtime sees it. Processors have no use for it.
+// Instance is the side of a task that a runtime drives. It is exported for
+// runtimes; processors use [Task].
 type Instance struct{ task *Task }
 
 // Start sets the stage's processors up on a new task with empty state.
 func (s *Stage) Start(p Placement) Instance {
-	t := &Task{placement: p, due: Never, ended: Never, soon: map[*Log]func([]proto.Message){}}
-	t.Keep("clock", clock{t})
+	t := &Task{placement: p, due: Never, inputEnd: Never, prefetchers: map[*Log]func([]proto.Message){}}
+	t.Keep(clockState, clock{t})
 	for _, setUp := range s.processors {
 		setUp(t)
 	}
 	return Instance{t}
 }
 
-// Advance promises that no record before t is still to come, and fires the
-// timers that are due by then. No later output is stamped before t.
+// Advance moves the task's watermark to t and fires the timers that are due by
+// then. No record before t may follow, and no later output is stamped before t.
 func (in Instance) Advance(t Time) {
 	in.task.fireUntil(t)
 	in.task.now = max(in.task.now, t)
@@ -50,18 +51,21 @@ func (in Instance) Apply(input int, at Time, record proto.Message) {
 	}
 }
 
-// Soon returns what the task has asked to be shown of an input, or nil.
-func (in Instance) Soon(input int) func([]proto.Message) { return in.task.soon[in.task.inputs[input]] }
+// Soon returns the prefetch function that was registered with [Soon] for an input,
+// or nil if there is none.
+func (in Instance) Soon(input int) func([]proto.Message) {
+	return in.task.prefetchers[in.task.inputs[input]]
+}
 
-// EndAt says when the input ended. A runtime calls it before it advances beyond
-// that time, and again after a restore.
-func (in Instance) EndAt(t Time) { in.task.ended = t }
+// EndAt tells the task the time at which its input ended, for [Task.Draining]. A
+// runtime calls it before it advances beyond that time, and again after a restore.
+func (in Instance) EndAt(t Time) { in.task.inputEnd = t }
 
-// Drain fires timers until none is set, then turns the clock
-// back to zero so that another input can follow, of any age.
+// Drain fires timers until none is set. It then resets the task's time to zero, so
+// that another input can follow even if that is older.
 func (in Instance) Drain() {
 	in.task.fireUntil(Never)
-	in.task.now, in.task.ended = 0, Never
+	in.task.now, in.task.inputEnd = 0, Never
 }
 
 // Now returns how far the task has advanced.
@@ -74,19 +78,19 @@ const (
 	stateHeader  = 1 + crc32.Size
 )
 
-// Save reports the state that has changed since the last call. A nil value
-// deletes its key. The callee may keep the values.
+// Save calls put with each key of the state that has changed since the last call.
+// A nil value means that the key was deleted. put may keep the values.
 func (in Instance) Save(put func(key string, value []byte)) {
-	var spare []byte // one allocation serves many small values
+	var buffer []byte // one allocation serves many small values
 	for _, s := range in.task.states {
 		s.Save(func(key string, value []byte) {
 			if value != nil {
 				size := stateHeader + len(value)
-				if size > len(spare) {
-					spare = make([]byte, max(size, 8<<10))
+				if size > len(buffer) {
+					buffer = make([]byte, max(size, 8<<10))
 				}
-				header := binary.BigEndian.AppendUint32(append(spare[:0:size], stateVersion), crc32.ChecksumIEEE(value))
-				value, spare = append(header, value...), spare[size:]
+				header := binary.BigEndian.AppendUint32(append(buffer[:0:size], stateVersion), crc32.ChecksumIEEE(value))
+				value, buffer = append(header, value...), buffer[size:]
 			}
 			put(s.name+"/"+key, value)
 		})

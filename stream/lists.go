@@ -11,30 +11,30 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// chunkSize is the size at which a list's stored value is cut and the next one
-// begun.
+// A list is saved as a series of chunks. A chunk ends once it has chunkSize bytes.
 const chunkSize = 128 << 10
 
 // Lists maps keys to lists that may be far larger than one stored value. An
 // item is stored once, so it must not change after it has been appended.
 type Lists[K Key, V proto.Message] struct {
 	lists map[K]*list[V]
-	// dirty holds, for each changed key, how many chunks the store has for it.
-	// It is nil unless the task is durable.
-	dirty map[K]int
+	// changed holds the keys that have changed since the last save, each with the
+	// number of chunks that were saved for it. It is nil unless the task is durable.
+	changed map[K]int
 }
 
 type list[V proto.Message] struct {
 	items  []V
-	saved  int // items
-	chunks int // that hold the saved items
+	saved  int // how many of the items have been saved
+	chunks int // how many chunks hold them
 }
 
-// NewLists declares an empty set of lists.
+// NewLists declares an empty set of lists. Its name follows the rules of
+// [Task.Keep].
 func NewLists[K Key, V proto.Message](t *Task, name string) *Lists[K, V] {
 	l := &Lists[K, V]{lists: map[K]*list[V]{}}
 	if t.Durable() {
-		l.dirty = map[K]int{}
+		l.changed = map[K]int{}
 	}
 	t.Keep(name, listsState[K, V]{l})
 	return l
@@ -45,8 +45,8 @@ func (l *Lists[K, V]) Append(key K, items ...V) {
 	if len(items) == 0 {
 		return
 	}
-	list := l.open(key)
-	l.touch(key, list)
+	list := l.getOrCreate(key)
+	l.markChanged(key, list)
 	list.items = append(list.items, items...)
 }
 
@@ -64,7 +64,7 @@ func (l *Lists[K, V]) Take(key K) []V {
 	if list == nil {
 		return nil
 	}
-	l.touch(key, list)
+	l.markChanged(key, list)
 	delete(l.lists, key)
 	return list.items
 }
@@ -72,7 +72,7 @@ func (l *Lists[K, V]) Take(key K) []V {
 // Keys returns the keys that have a list, in order.
 func (l *Lists[K, V]) Keys() []K { return slices.Sorted(maps.Keys(l.lists)) }
 
-func (l *Lists[K, V]) open(key K) *list[V] {
+func (l *Lists[K, V]) getOrCreate(key K) *list[V] {
 	found := l.lists[key]
 	if found == nil {
 		found = &list[V]{}
@@ -81,19 +81,19 @@ func (l *Lists[K, V]) open(key K) *list[V] {
 	return found
 }
 
-func (l *Lists[K, V]) touch(key K, list *list[V]) {
-	if l.dirty == nil {
+func (l *Lists[K, V]) markChanged(key K, list *list[V]) {
+	if l.changed == nil {
 		return
 	}
-	if _, ok := l.dirty[key]; !ok {
-		l.dirty[key] = list.chunks
+	if _, ok := l.changed[key]; !ok {
+		l.changed[key] = list.chunks
 	}
 }
 
 type listsState[K Key, V proto.Message] struct{ *Lists[K, V] }
 
 func (l listsState[K, V]) Save(put func(string, []byte)) {
-	for key, stored := range l.dirty {
+	for key, stored := range l.changed {
 		kept := 0
 		if list := l.lists[key]; list != nil {
 			l.saveNew(key, list, put)
@@ -103,7 +103,7 @@ func (l listsState[K, V]) Save(put func(string, []byte)) {
 			put(chunkKey(key, i), nil)
 		}
 	}
-	clear(l.dirty)
+	clear(l.changed)
 }
 
 func (listsState[K, V]) saveNew(key K, list *list[V], put func(string, []byte)) {
@@ -125,7 +125,7 @@ func (l listsState[K, V]) Load(text string, chunk []byte) error {
 	if err != nil {
 		return err
 	}
-	list := l.open(key)
+	list := l.getOrCreate(key)
 	if text != chunkKey(key, list.chunks) {
 		return fmt.Errorf("chunk %d is missing", list.chunks)
 	}
@@ -145,5 +145,6 @@ func (l listsState[K, V]) Load(text string, chunk []byte) error {
 	return nil
 }
 
-// chunkKey sorts a list's chunks in the order of their items.
+// chunkKey returns the saved key of a list's chunk. The keys sort in the order of
+// the chunks.
 func chunkKey[K Key](key K, i int) string { return fmt.Sprintf("%v/%08x", key, i) }

@@ -10,16 +10,16 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// State is something that a processor remembers, as keys and values that a
-// runtime can store. [Table] and [Lists] serve most needs; a processor
-// implements State itself to control its memory layout.
+// State is something that a processor saves, as keys and values that a runtime can
+// store. [Table] and [Lists] serve most needs; a processor implements State itself
+// to control its memory layout.
 type State interface {
 	// Save reports the keys that have changed since the last call. A nil value
 	// deletes its key. A value stays well under a megabyte, and is copied before
 	// put returns.
 	Save(put func(key string, value []byte))
-	// Load takes one stored key back. Keys come in sorted order, and states in
-	// the order of their declaration.
+	// Load restores one saved key. Keys come in sorted order, and states in the order
+	// of their declaration.
 	Load(key string, value []byte) error
 }
 
@@ -28,28 +28,31 @@ type namedState struct {
 	name string
 }
 
-// Keep makes s part of the task's state, under a name that is unique in the
-// stage and has no slash.
+// Keep has the runtime save and restore s. Its keys are saved after the name and a
+// slash, so [NewGraph] refuses a name that another state in the stage has, or one
+// such as "a/b" beside "a". The name "clock" and names that start with "#" are
+// reserved.
 func (t *Task) Keep(name string, s State) { t.states = append(t.states, namedState{s, name}) }
 
-// Restored calls rebuild once saved state has been loaded, for whatever the
-// processor derives from it.
+// Restored registers rebuild to be called once saved state has been loaded, so
+// that a processor can rebuild the indexes and caches that it does not save.
 func (t *Task) Restored(rebuild func()) { t.restored = append(t.restored, rebuild) }
 
 // Key is what a [Table] or [Lists] can be keyed by.
 type Key interface{ int64 | string }
 
-// Table is a map that survives restarts.
+// Table is a map that is saved as part of a task's state, and so survives
+// restarts.
 type Table[K Key, V proto.Message] struct {
-	rows  map[K]V
-	dirty map[K]struct{} // nil unless the task is durable
+	rows    map[K]V
+	changed map[K]struct{} // nil unless the task is durable
 }
 
-// NewTable declares an empty table.
+// NewTable declares an empty table. Its name follows the rules of [Task.Keep].
 func NewTable[K Key, V proto.Message](t *Task, name string) *Table[K, V] {
 	table := &Table[K, V]{rows: map[K]V{}}
 	if t.Durable() {
-		table.dirty = map[K]struct{}{}
+		table.changed = map[K]struct{}{}
 	}
 	t.Keep(name, tableState[K, V]{table})
 	return table
@@ -61,13 +64,13 @@ func (t *Table[K, V]) Get(key K) V { return t.rows[key] }
 // Put sets a key. A value that was changed in place must be put again.
 func (t *Table[K, V]) Put(key K, value V) {
 	t.rows[key] = value
-	t.touch(key)
+	t.markChanged(key)
 }
 
 // Delete removes a key.
 func (t *Table[K, V]) Delete(key K) {
 	delete(t.rows, key)
-	t.touch(key)
+	t.markChanged(key)
 }
 
 // Len returns the number of keys.
@@ -76,7 +79,8 @@ func (t *Table[K, V]) Len() int { return len(t.rows) }
 // All yields the rows in key order. The loop may put and delete rows.
 func (t *Table[K, V]) All() iter.Seq2[K, V] { return t.Where(func(V) bool { return true }) }
 
-// Where is All for the rows that match when the loop starts. It sorts only those.
+// Where is like All, but yields only the rows that match when the loop starts. It
+// is faster than filtering All, because it sorts only those rows.
 func (t *Table[K, V]) Where(match func(V) bool) iter.Seq2[K, V] {
 	return func(yield func(K, V) bool) {
 		keys := make([]K, 0, len(t.rows))
@@ -98,12 +102,12 @@ func (t *Table[K, V]) Where(match func(V) bool) iter.Seq2[K, V] {
 // counting and searching, where that cannot matter.
 func (t *Table[K, V]) Unordered() iter.Seq2[K, V] { return maps.All(t.rows) }
 
-// Values is Unordered without the keys.
+// Values yields the values in an order that varies, as [Table.Unordered] does.
 func (t *Table[K, V]) Values() iter.Seq[V] { return maps.Values(t.rows) }
 
-func (t *Table[K, V]) touch(key K) {
-	if t.dirty != nil {
-		t.dirty[key] = struct{}{}
+func (t *Table[K, V]) markChanged(key K) {
+	if t.changed != nil {
+		t.changed[key] = struct{}{}
 	}
 }
 
@@ -111,7 +115,7 @@ type tableState[K Key, V proto.Message] struct{ *Table[K, V] }
 
 func (t tableState[K, V]) Save(put func(string, []byte)) {
 	buf := []byte{}
-	for key := range t.dirty {
+	for key := range t.changed {
 		if value, ok := t.rows[key]; ok {
 			buf = appendValue(buf[:0], value)
 			put(fmt.Sprint(key), buf)
@@ -119,7 +123,7 @@ func (t tableState[K, V]) Save(put func(string, []byte)) {
 			put(fmt.Sprint(key), nil)
 		}
 	}
-	clear(t.dirty)
+	clear(t.changed)
 }
 
 func (t tableState[K, V]) Load(text string, data []byte) error {

@@ -2,7 +2,7 @@
 //
 // A [Graph] is a list of stages joined by typed topics. A runtime starts one
 // [Task] for each partition of each stage, and each of the stage's processors
-// declares on that task what it reads, writes and remembers:
+// declares on that task what it reads, writes and saves:
 //
 //	func count(t *stream.Task) {
 //		totals := stream.NewTable[string, *schemas.Bin](t, "totals")
@@ -16,9 +16,18 @@
 // order of its calls to [On].
 //
 // Results must depend on the input alone. A processor therefore reads no wall
-// clock, keeps what it remembers in its tables, never changes a record that it
+// clock, keeps what it needs in saved state, never changes a record that it
 // has received or published, and does not depend on the order in which records
 // of one instant arrive from different partitions.
+//
+// These words have one meaning here and in the runtimes:
+//
+//   - Event time is the time that records carry, as opposed to the wall clock. An
+//     instant is one microsecond of it.
+//   - A watermark is a time before which no more records will come.
+//   - State is what a processor saves. A [Table] is one kind of state; it is not
+//     a routing table or a result table.
+//   - To drain is to end the input and fire every timer, which closes every window.
 package stream
 
 import (
@@ -50,5 +59,6 @@ func (t Time) Floor(d time.Duration) Time { return t - t%Time(d/time.Microsecond
 // Next returns the first multiple of d that is after t.
 func (t Time) Next(d time.Duration) Time { return t.Floor(d).Add(d) }
 
-// After returns the first instant at which a timer has seen every record of t.
+// After returns the instant that follows t. A timer that is set for it fires once
+// every record of t has been handled.
 func (t Time) After() Time { return t + 1 }

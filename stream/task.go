@@ -6,25 +6,26 @@ import (
 	"google.golang.org/protobuf/proto"
 )
 
-// Processor sets an analysis up on a task. It must declare the same things on
-// every call, and do no I/O.
+// Processor sets an analysis up on a task, by declaring its inputs, outputs, state
+// and timers. It is called for every task, and again after every restart. It must
+// declare the same things each time, and do no I/O.
 type Processor func(*Task)
 
 // Task is one partition of one stage, as its processors see it.
 type Task struct {
 	placement Placement
 	now       Time
-	ended     Time // when the input did, or Never
+	inputEnd  Time // Never until the input ends
 
-	inputs   []*Log
-	handlers [][]func(proto.Message) // by input
-	soon     map[*Log]func([]proto.Message)
-	outputs  []*Log
-	timers   []*Timer
-	due      Time // no timer is set for earlier
-	states   []namedState
-	restored []func()
-	shared   []any // at most one of each type
+	inputs      []*Log
+	handlers    [][]func(proto.Message) // by input
+	prefetchers map[*Log]func([]proto.Message)
+	outputs     []*Log
+	timers      []*Timer
+	due         Time // no timer is due before this
+	states      []namedState
+	restored    []func()
+	shared      []any // at most one of each type
 }
 
 // On calls handle with each of the topic's records.
@@ -38,13 +39,13 @@ func On[M proto.Message](t *Task, topic Topic[M], handle func(M)) {
 	t.handlers[i] = append(t.handlers[i], func(record proto.Message) { handle(record.(M)) })
 }
 
-// Soon shows prepare the topic's records in small batches, a little before they
-// are handled, so that it can fetch memory into the processor's cache. It must
-// change nothing, since a runtime need not call it. A task has one for each topic
-// at most.
+// Soon passes each small batch of the topic's records to prepare just before the
+// batch is handled, so that a processor can prefetch memory. It only affects
+// speed: prepare must change nothing, since a runtime need not call it. A second
+// call for the same topic replaces the first.
 func Soon[M proto.Message](t *Task, topic Topic[M], prepare func([]M)) {
 	var batch []M
-	t.soon[topic.Log] = func(records []proto.Message) {
+	t.prefetchers[topic.Log] = func(records []proto.Message) {
 		for _, record := range records {
 			batch = append(batch, record.(M))
 		}
@@ -75,15 +76,16 @@ func Shared[T any](t *Task, build func() T) T {
 	return value
 }
 
-// Now is the time of the record or timer being handled.
+// Now returns the event time of the record or timer being handled.
 func (t *Task) Now() Time { return t.now }
 
 // Partition returns which partition the task handles, and how many there are.
 func (t *Task) Partition() (index, count int) { return t.placement.Partition, t.placement.Partitions }
 
-// Draining reports that the task's time has passed the end of the input, as it
-// does to close every window. That time is no evidence of silence.
-func (t *Task) Draining() bool { return t.now > t.ended }
+// Draining reports whether the input has ended, and the task's time is running on
+// only to close the open windows. A processor must not take the lack of records in
+// that time for a silent feed.
+func (t *Task) Draining() bool { return t.now > t.inputEnd }
 
 // Durable reports whether the task's state will be saved. If not, a [State]
 // need not keep track of what has changed.
@@ -98,20 +100,25 @@ type Timer struct {
 	fire func()
 }
 
-// Timer declares a timer, which is not yet set. Timers that are due together
-// fire in the order of their declaration. A timer that sets itself again must
-// stop doing so when it has no work left, or a drain never ends.
+// Timer declares a timer, which does nothing until [Timer.By] sets it. Its
+// deadline is saved under the name, which must not be empty or be that of another
+// timer in the stage.
+//
+// Timers that are due together fire in the order of their declaration. A timer
+// that sets itself again must stop doing so when it has no work left, or a drain
+// never ends.
 func (t *Task) Timer(name string, fire func()) *Timer {
 	timer := &Timer{task: t, name: name, due: Never, fire: fire}
 	t.timers = append(t.timers, timer)
 	return timer
 }
 
-// By makes the timer fire no later than deadline. A deadline that has come
-// already counts as the next instant.
-func (m *Timer) By(deadline Time) {
-	m.due = min(m.due, max(deadline, m.task.now.After()))
-	m.task.due = min(m.task.due, m.due)
+// By sets the timer to fire at deadline, unless it is already set for an earlier
+// time. A deadline that is not in the future counts as the next instant. Once it
+// has fired, the timer is no longer set.
+func (t *Timer) By(deadline Time) {
+	t.due = min(t.due, max(deadline, t.task.now.After()))
+	t.task.due = min(t.task.due, t.due)
 }
 
 // fireUntil fires, in order, every timer that is due by limit.

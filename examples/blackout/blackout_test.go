@@ -33,7 +33,11 @@ func TestLossesAddUpAcrossARestart(t *testing.T) {
 func TestRunLeavesOutCoveredPrefixes(t *testing.T) {
 	const row = `{"end":"2024-01-31T18:00:00Z","category":"reachability_loss","origin_as":64500`
 	var out strings.Builder
-	err := run(strings.NewReader(strings.Repeat(row+"}\n"+row+`,"covered":true}`+"\n", 50)), &out)
+	graph, err := stream.NewGraph(stream.NewStage("blackout", detect(50)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	err = runOnFile(graph, strings.NewReader(strings.Repeat(row+"}\n"+row+`,"covered":true}`+"\n", 50)), &out)
 	if want := "2024-01-31 18:00:00 AS64500 lost 50 prefixes\n"; err != nil || out.String() != want {
 		t.Errorf("got %q, %v; want %q", out.String(), err, want)
 	}

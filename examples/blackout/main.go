@@ -1,72 +1,46 @@
-// Command blackout is an example of a processor. It reads the events.jsonl of
-// needle analyze --out, and prints the ASes that lost many prefixes at once.
+// Command blackout is an example of a processor. It prints the ASes that lost
+// many prefixes at once. With -brokers it runs beside needle on Kafka. Without,
+// it reads the events.jsonl of needle analyze --out from standard input.
 package main
 
 import (
-	"encoding/json"
+	"context"
+	"flag"
 	"fmt"
-	"io"
 	"log"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 	"time"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
-	"github.com/needle-bgp/needle/stream/local"
-	"github.com/needle-bgp/needle/topics"
 )
 
 func main() {
-	if err := run(os.Stdin, os.Stdout); err != nil {
+	brokers := flag.String("brokers", "", "the Kafka brokers that needle uses, separated by commas")
+	least := flag.Uint("least", 50, "how many prefixes an AS must lose within a minute")
+	flag.Parse()
+	if err := run(*brokers, uint32(*least)); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func run(in io.Reader, out io.Writer) error {
-	graph, err := stream.NewGraph(stream.NewStage("blackout", detect(50)))
+func run(brokers string, least uint32) error {
+	graph, err := stream.NewGraph(stream.NewStage("blackout", detect(least)))
 	if err != nil {
 		return err
 	}
-	runtime := local.New(graph, local.Options{
-		Output: func(topic *stream.Log, _ stream.Time, record proto.Message) (err error) {
-			if topic == blackouts.Log {
-				a := record.(*schemas.Alert)
-				_, err = fmt.Fprintf(out, "%s AS%d lost %d prefixes\n",
-					stream.Time(a.Start).UTC().Format(time.DateTime), a.Suspects[0], a.Prefixes)
-			}
-			return err
-		},
-	})
-	for rows := json.NewDecoder(in); rows.More(); {
-		event, err := readEvent(rows)
-		if err == nil {
-			err = runtime.Push(topics.Events.Log, stream.Time(event.End), event)
-		}
-		if err != nil {
-			return err
-		}
+	if brokers == "" {
+		return runOnFile(graph, os.Stdin, os.Stdout)
 	}
-	return runtime.Drain()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	return runOnKafka(ctx, graph, strings.Split(brokers, ","), os.Stdout)
 }
 
-// readEvent fills only the fields that the processor looks at.
-func readEvent(rows *json.Decoder) (*schemas.Event, error) {
-	var row struct {
-		End      time.Time
-		Category string
-		Covered  bool
-		OriginAS uint32 `json:"origin_as"`
-	}
-	if err := rows.Decode(&row); err != nil {
-		return nil, fmt.Errorf("the event at byte %d: %w", rows.InputOffset(), err)
-	}
-	return &schemas.Event{
-		End:      row.End.UnixMicro(),
-		Category: schemas.Category(schemas.Category_value["CATEGORY_"+strings.ToUpper(row.Category)]),
-		Covered:  row.Covered,
-		OriginAs: row.OriginAS,
-	}, nil
+func describe(loss *schemas.Alert) string {
+	start := stream.Time(loss.Start).UTC().Format(time.DateTime)
+	return fmt.Sprintf("%s AS%d lost %d prefixes", start, loss.Suspects[0], loss.Prefixes)
 }

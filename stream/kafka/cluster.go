@@ -4,7 +4,19 @@
 // A [Source] publishes input. [Cluster.Process] runs the stages: a consumer
 // group shares out each stage's partitions, and each task commits its outputs,
 // state and offsets in transactions of its own. [Cluster.Consume] hands results
-// to a sink. docs/methods/delivery.md says what is guaranteed and where that ends.
+// to a sink. [Connect] is for needle itself, and [Join] for a graph that runs
+// beside it. docs/methods/delivery.md says what is guaranteed and where that ends.
+//
+// These words have one meaning throughout the package:
+//
+//   - A frame is the value of one Kafka record: a header, and a batch of records
+//     with their event times.
+//   - A writer is a source or a task. Each of its frames carries its watermark.
+//   - A dataset is an input with its own clock and state, such as "live" or one
+//     backfill. Datasets share the topics.
+//   - An epoch is the part of a dataset's input between two drains. Event time
+//     starts again in each.
+//   - A checkpoint is a commit that also saves a task's state.
 package kafka
 
 import (
@@ -29,22 +41,25 @@ import (
 type Config struct {
 	// Client names the brokers, and sets up TLS and SASL.
 	Client []kgo.Opt
-	// Ping, if set, is tried first, for its better account of a failure.
+	// Ping, if set, is called before each attempt to connect. It can explain a failure
+	// to reach the brokers better than the client does.
 	Ping func(context.Context) error
 	// Prefix starts the name of every topic, group and transactional id. The
 	// default is "needle".
 	Prefix string
-	// Partitions scales the partitioned stages. Zero means as the topics have, or
-	// 8 for new ones. It cannot change once they exist.
+	// Partitions is how many tasks run each stage whose inputs are split. Zero means
+	// the number that the existing topics have, or 8 for new ones. It cannot change
+	// once the topics exist.
 	Partitions int
 	// Replication applies to new topics. Zero means the brokers' default.
 	Replication int
 	// Checkpoint is how often tasks save their state. The default is 10 s.
 	Checkpoint time.Duration
-	// SessionTimeout is how long a silent worker keeps its tasks. The default is
-	// 20 s.
+	// SessionTimeout is how long a worker may be silent before its tasks move to other
+	// workers. The default is 20 s.
 	SessionTimeout time.Duration
-	// Silence is how long a silent source holds others back. The default is 2 min.
+	// Silence is how long the watermark waits for a source that has stopped writing.
+	// After that the source is dropped until it writes again. The default is 2 min.
 	Silence time.Duration
 	// MaxLag is how many Kafka records a running consumer may be behind on one
 	// partition before finite sources wait for it. The default is 2,000.
@@ -55,7 +70,13 @@ type Config struct {
 
 // Cluster is a graph's topics on a Kafka cluster. It is safe for concurrent use.
 type Cluster struct {
-	cfg     Config
+	cfg Config
+	// ownPrefix starts the name of all that the graph writes or owns. It differs
+	// from cfg.Prefix, which names the graph's inputs, only after [Join].
+	ownPrefix string
+	// inputWriters holds how many of needle's tasks write each input of a joined graph.
+	inputWriters map[*stream.Log]int
+
 	graph   *stream.Graph
 	log     *slog.Logger
 	metrics *metrics
@@ -63,15 +84,21 @@ type Cluster struct {
 	health  health
 }
 
-// Connect creates the topics that are missing and checks the others. It retries
-// until a broker answers or ctx ends.
+// Connect is for a graph that owns every topic under Config.Prefix, its inputs
+// included. It creates the topics that are missing and checks the others, and
+// retries until a broker answers or ctx ends. To run a graph beside needle, use
+// [Join].
 func Connect(ctx context.Context, graph *stream.Graph, cfg Config) (*Cluster, error) {
-	cfg.Prefix = cmp.Or(cfg.Prefix, "needle")
+	return connect(ctx, graph, cfg, cmp.Or(cfg.Prefix, defaultPrefix))
+}
+
+func connect(ctx context.Context, graph *stream.Graph, cfg Config, ownPrefix string) (*Cluster, error) {
+	cfg.Prefix = cmp.Or(cfg.Prefix, defaultPrefix)
 	cfg.Checkpoint = cmp.Or(cfg.Checkpoint, 10*time.Second)
 	cfg.SessionTimeout = cmp.Or(cfg.SessionTimeout, 20*time.Second)
 	cfg.Silence = cmp.Or(cfg.Silence, 2*time.Minute)
 	cfg.MaxLag = cmp.Or(cfg.MaxLag, 2000)
-	c := &Cluster{cfg: cfg, graph: graph, log: cmp.Or(cfg.Logger, slog.Default()), metrics: newMetrics(cfg.Metrics)}
+	c := &Cluster{cfg: cfg, ownPrefix: ownPrefix, graph: graph, log: cmp.Or(cfg.Logger, slog.Default()), metrics: newMetrics(cfg.Metrics)}
 	c.health.log, c.health.errors = c.log, c.metrics.errors
 
 	client, err := c.client(kgo.RetryTimeout(5 * time.Second))
@@ -120,11 +147,15 @@ func (c *Cluster) client(opts ...kgo.Opt) (*kgo.Client, error) {
 	}, opts)...)
 }
 
+// name returns the name of a topic, group or transactional id of the graph's own.
 func (c *Cluster) name(parts ...string) string {
-	return c.cfg.Prefix + "." + strings.Join(parts, ".")
+	return c.ownPrefix + "." + strings.Join(parts, ".")
 }
 
-// permanent marks an error that trying again will not mend.
+// inputName returns the name of a topic that the graph's stages do not write.
+func (c *Cluster) inputName(topic string) string { return c.cfg.Prefix + "." + topic }
+
+// permanent marks an error that a retry cannot fix.
 type permanent struct{ error }
 
 func (p permanent) Unwrap() error { return p.error }

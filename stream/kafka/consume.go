@@ -3,6 +3,7 @@ package kafka
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"slices"
 	"time"
@@ -24,9 +25,9 @@ type Record struct {
 	Value     proto.Message
 }
 
-// Sink stores a batch of records, which it ranges over once, and returns when
-// they are safe. A batch is given again after an error or a crash, so storing a
-// record twice must do no harm.
+// Sink stores a batch of records, and returns once they are safely stored. It may
+// range over the batch only once. A batch is given again after an error or a
+// crash, so storing a record twice must do no harm.
 type Sink func(ctx context.Context, batch iter.Seq[Record]) error
 
 // A sink's batch is cut by time or by size.
@@ -42,13 +43,16 @@ func (c *Cluster) Consume(ctx context.Context, name string, logs []*stream.Log, 
 	return c.consume(ctx, name, logs, sink, batchBytes)
 }
 
-// ConsumePromptly is Consume for a few urgent records: it does not wait for a
-// batch to fill.
+// ConsumePromptly is like Consume, but does not wait for a batch to fill. It is
+// for topics with few and urgent records.
 func (c *Cluster) ConsumePromptly(ctx context.Context, name string, logs []*stream.Log, sink Sink) error {
 	return c.consume(ctx, name, logs, sink, 1)
 }
 
 func (c *Cluster) consume(ctx context.Context, name string, logs []*stream.Log, sink Sink, enough int) error {
+	if slices.ContainsFunc(c.graph.Stages(), func(s *stream.Stage) bool { return s.Name == name }) {
+		return fmt.Errorf("a sink cannot be named %s, because that stage has a consumer group of the same name", name)
+	}
 	byName := map[string]*stream.Log{}
 	for _, log := range logs {
 		byName[c.topic(log)] = log
@@ -81,7 +85,7 @@ func (c *Cluster) consume(ctx context.Context, name string, logs []*stream.Log, 
 	return err
 }
 
-// gather polls until it has enough bytes, or for batchWait.
+// gather polls until it has enough bytes, or until batchWait has passed.
 func gather(ctx context.Context, client *kgo.Client, enough int) ([]*kgo.Record, error) {
 	var batch []*kgo.Record
 	deadline := time.Now().Add(batchWait)
@@ -97,6 +101,7 @@ func gather(ctx context.Context, client *kgo.Client, enough int) ([]*kgo.Record,
 	return batch, nil
 }
 
+// deliver passes one batch to the sink, and commits its offsets once it is stored.
 func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, logs map[string]*stream.Log, records []*kgo.Record, sink Sink) error {
 	var dead []*kgo.Record
 	var decoder fastproto.Decoder

@@ -16,17 +16,18 @@ type dataset struct {
 	outbox   *outbox
 	// watermark is how far the instance has been advanced.
 	watermark stream.Time
-	// unsent and unsaved say that frames have come since the last commit, and
-	// since the last checkpoint.
+	// unsent is set if frames have come since the last commit, and unsaved if they
+	// have come since the last checkpoint.
 	unsent, unsaved bool
 	// obsolete lists stored keys to delete at the next checkpoint.
 	obsolete []string
-	// forgotten says that all of the instance's stored keys are obsolete.
+	// forgotten is set after [Cluster.Forget], until the saved keys have been listed
+	// for deletion.
 	forgotten bool
 }
 
 func (t *task) newDataset(name string) *dataset {
-	d := &dataset{task: t, name: name, inbox: newInbox(t.intake.specs, 0)}
+	d := &dataset{task: t, name: name, inbox: newInbox(t.inputs.specs, 0)}
 	d.outbox = t.cluster.newOutbox(name, t.name, t.partition, t.stage.Outputs(), t.send)
 	d.start()
 	t.datasets[name] = d
@@ -39,14 +40,15 @@ func (d *dataset) start() {
 		Partition: t.partition, Partitions: t.stage.Partitions(t.cluster.cfg.Partitions), Durable: true,
 		Publish: func(log *stream.Log, at stream.Time, record proto.Message) {
 			if !t.replaying() {
-				t.producer.note(nil, d.outbox.add(log, at, record))
+				t.producer.noteError(nil, d.outbox.add(log, at, record))
 			}
 		},
 	})
-	d.inbox.soon = d.instance.Soon
+	d.inbox.prefetcher = d.instance.Soon
 }
 
-// run takes the instance as far as the inbox allows.
+// run applies the records that are before the watermark. At the end of an epoch it
+// drains or resets the processors, and goes on with the next epoch.
 func (d *dataset) run() {
 	for {
 		end := d.inbox.end()
@@ -74,7 +76,7 @@ func (d *dataset) run() {
 	}
 }
 
-func (d *dataset) apply(from *feedSpec, at stream.Time, record proto.Message) {
+func (d *dataset) apply(from *inputPartition, at stream.Time, record proto.Message) {
 	d.task.read[from.input]++
 	d.instance.Apply(from.input, at, record)
 }
@@ -83,7 +85,7 @@ func (d *dataset) reject(from position, record []byte, reason error) {
 	d.task.reject(from, record, reason)
 }
 
-func (d *dataset) release(from *feedSpec, f *heldFrame) {
+func (d *dataset) release(from *inputPartition, f *bufferedFrame) {
 	if f.saved {
 		d.obsolete = append(d.obsolete, frameKey(from.partitionID, f.offset))
 	}

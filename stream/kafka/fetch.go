@@ -51,12 +51,14 @@ func poll(ctx context.Context, client *kgo.Client, wait time.Duration) ([]*kgo.R
 	return fetches.Records(), nil
 }
 
-// span is a partition's first offset and its high watermark. The last stable
-// offset would stop short of what commits behind an open transaction.
-type span struct{ start, end int64 }
+// offsetRange is a partition's first offset and its end, which Kafka calls the
+// high watermark. The last stable offset would not do as the end: it stops short
+// of records that were committed after the start of a transaction that is still
+// open.
+type offsetRange struct{ start, end int64 }
 
-// spans looks up every partition of some topics.
-func (c *Cluster) spans(ctx context.Context, topics ...string) (map[partitionID]span, error) {
+// offsetRanges returns the offsets of every partition of some topics.
+func (c *Cluster) offsetRanges(ctx context.Context, topics ...string) (map[partitionID]offsetRange, error) {
 	starts, startErr := c.admin.ListStartOffsets(ctx, topics...)
 	ends, endErr := c.admin.ListEndOffsets(ctx, topics...)
 	err := cmp.Or(startErr, endErr, starts.Error(), ends.Error())
@@ -66,15 +68,15 @@ func (c *Cluster) spans(ctx context.Context, topics ...string) (map[partitionID]
 	if err != nil {
 		return nil, fmt.Errorf("listing offsets: %w", err)
 	}
-	spans := map[partitionID]span{}
+	ranges := map[partitionID]offsetRange{}
 	ends.Each(func(end kadm.ListedOffset) {
-		spans[partitionID{end.Topic, end.Partition}] = span{starts[end.Topic][end.Partition].Offset, end.Offset}
+		ranges[partitionID{end.Topic, end.Partition}] = offsetRange{starts[end.Topic][end.Partition].Offset, end.Offset}
 	})
-	return spans, nil
+	return ranges, nil
 }
 
-// readTo gives each committed record from one offset up to another, on a client
-// that consumes only that partition. It returns the offset that comes next.
+// readTo calls each with every committed record from offset next up to end, and
+// returns the offset that follows. The client must consume only that partition.
 func readTo(ctx context.Context, client *kgo.Client, next, end int64, each func(*kgo.Record)) (int64, error) {
 	for next < end {
 		records, err := poll(ctx, client, time.Minute)

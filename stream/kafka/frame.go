@@ -96,22 +96,22 @@ func (f *frame) check() error {
 
 // outbox builds one writer's frames for one dataset.
 type outbox struct {
-	// header is what the next frames say. Its watermark is set for each.
-	header *schemas.Header
-	slots  []*slot
-	split  map[*stream.Log]func(proto.Message)
-	send   func(*kgo.Record)
+	// header goes on the next frames. cut sets its watermark and signal for each.
+	header   *schemas.Header
+	builders []*frameBuilder
+	split    map[*stream.Log]func(proto.Message)
+	send     func(*kgo.Record)
 	// written counts records since it was last cleared.
 	written map[*stream.Log]int
 
-	// These are about the record being added.
+	// add and put share these while one record is being added.
 	at      stream.Time
 	err     error
 	scratch []byte
 }
 
-// slot is the frame being built for one Kafka partition.
-type slot struct {
+// frameBuilder holds the frame that is being built for one Kafka partition.
+type frameBuilder struct {
 	topic          string
 	partition      int32
 	times, records []byte
@@ -124,11 +124,11 @@ func (c *Cluster) newOutbox(dataset, name string, writer int, logs []*stream.Log
 		split:  map[*stream.Log]func(proto.Message){}, send: send, written: map[*stream.Log]int{},
 	}
 	for _, log := range logs {
-		first := len(o.slots)
+		first := len(o.builders)
 		for reader := range log.Partitions(c.cfg.Partitions) {
-			o.slots = append(o.slots, &slot{topic: c.topic(log), partition: c.partition(log, writer, reader)})
+			o.builders = append(o.builders, &frameBuilder{topic: c.topic(log), partition: c.partition(log, writer, reader)})
 		}
-		o.split[log] = log.Splitter(c.cfg.Partitions, func(reader int, part proto.Message) { o.put(o.slots[first+reader], part) })
+		o.split[log] = log.Splitter(c.cfg.Partitions, func(reader int, part proto.Message) { o.put(o.builders[first+reader], part) })
 	}
 	return o
 }
@@ -141,7 +141,7 @@ func (o *outbox) add(log *stream.Log, at stream.Time, record proto.Message) erro
 }
 
 // put adds a part of the record being added to a frame.
-func (o *outbox) put(s *slot, part proto.Message) {
+func (o *outbox) put(s *frameBuilder, part proto.Message) {
 	var err error
 	if o.scratch, err = (proto.MarshalOptions{}).MarshalAppend(o.scratch[:0], part); err != nil {
 		o.err = permanent{fmt.Errorf("encoding a record of %s: %w", s.topic, err)}
@@ -156,12 +156,13 @@ func (o *outbox) put(s *slot, part proto.Message) {
 
 // flush sends a frame to every partition, if only to carry the watermark.
 func (o *outbox) flush(watermark stream.Time, signal schemas.Signal) {
-	for _, s := range o.slots {
+	for _, s := range o.builders {
 		o.cut(s, watermark, signal)
 	}
 }
 
-func (o *outbox) cut(s *slot, watermark stream.Time, signal schemas.Signal) {
+// cut sends the frame that has been built so far, and starts another.
+func (o *outbox) cut(s *frameBuilder, watermark stream.Time, signal schemas.Signal) {
 	o.header.Watermark, o.header.Signal = int64(watermark), signal
 	header, _ := proto.Marshal(o.header) // its text has been validated
 	value := make([]byte, 0, len(header)+len(s.times)+len(s.records)+16)

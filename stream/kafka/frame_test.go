@@ -45,15 +45,15 @@ func TestBadFramesAreRefusedWithAReason(t *testing.T) {
 func TestOutboxCutsFramesAndKeepsItsPromises(t *testing.T) {
 	var (
 		got, want []stream.Time
-		promise   stream.Time
+		watermark stream.Time
 		frames    int
 	)
-	o := new(Cluster).newOutbox("d", "w", 0, []*stream.Log{words}, func(r *kgo.Record) {
+	o := (&Cluster{graph: new(stream.Graph)}).newOutbox("d", "w", 0, []*stream.Log{words}, func(r *kgo.Record) {
 		f, err := parseFrame(r.Value)
-		if err != nil || len(r.Value) > maxFrameSize+100 || f.times[0] < promise {
-			t.Fatalf("a frame of %d bytes after a promise of %d: times %v, error %v", len(r.Value), promise, f.times, err)
+		if err != nil || len(r.Value) > maxFrameSize+100 || f.times[0] < watermark {
+			t.Fatalf("a frame of %d bytes after a promise of %d: times %v, error %v", len(r.Value), watermark, f.times, err)
 		}
-		got, promise = append(got, f.times...), stream.Time(f.header.Watermark)
+		got, watermark = append(got, f.times...), stream.Time(f.header.Watermark)
 		frames++
 	})
 	for i := range 3000 {
@@ -63,8 +63,8 @@ func TestOutboxCutsFramesAndKeepsItsPromises(t *testing.T) {
 		}
 	}
 	o.flush(2000, schemas.Signal_SIGNAL_NONE)
-	if !slices.Equal(got, want) || promise != 2000 || frames < 1000*1000/frameSize {
-		t.Errorf("%d frames hold %d of %d records and promise %d", frames, len(got), len(want), promise)
+	if !slices.Equal(got, want) || watermark != 2000 || frames < 1000*1000/frameSize {
+		t.Errorf("%d frames hold %d of %d records and promise %d", frames, len(got), len(want), watermark)
 	}
 }
 

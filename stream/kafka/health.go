@@ -11,27 +11,28 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-// brokers is the part that stands for the connection as a whole.
+// brokers is the name under which failures of the connection itself are reported.
 const brokers = "Kafka"
 
-// health knows which parts are not working. It logs when that starts and ends,
-// and not each retry.
+// health tracks which parts of the runtime (tasks, sinks and the connection) are
+// not working. It logs when a part starts to fail and when it recovers, but not
+// each retry.
 type health struct {
 	log    *slog.Logger
 	errors *prometheus.CounterVec
 
 	mu    sync.Mutex
-	parts map[string]trouble
+	parts map[string]problem
 }
 
-type trouble struct {
+type problem struct {
 	err    error
 	logged bool
 }
 
-func (h *health) set(part string, t trouble) {
+func (h *health) set(part string, t problem) {
 	if h.parts == nil {
-		h.parts = map[string]trouble{}
+		h.parts = map[string]problem{}
 	}
 	h.parts[part] = t
 }
@@ -48,14 +49,14 @@ func (h *health) failed(part string, err error) {
 		h.log.Error(part+" failed; retrying until it works", "error", err)
 		logged = true
 	}
-	h.set(part, trouble{err, logged})
+	h.set(part, problem{err, logged})
 }
 
 // busy marks a part as not ready, though nothing is wrong.
 func (h *health) busy(part, doing string) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.set(part, trouble{errors.New(doing), h.parts[part].logged})
+	h.set(part, problem{errors.New(doing), h.parts[part].logged})
 }
 
 func (h *health) recovered(part string) {

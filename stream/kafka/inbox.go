@@ -12,81 +12,90 @@ import (
 	"github.com/needle-bgp/needle/stream/kafka/internal/fastproto"
 )
 
-// feedSpec is a Kafka partition that a task reads.
-type feedSpec struct {
+// inputPartition is a Kafka partition that a task reads.
+type inputPartition struct {
 	partitionID
 	log *stream.Log
-	// input is the topic's index among those read.
+	// input is the index of the topic among the stage's inputs.
 	input int
 }
 
-// inbox puts one dataset's frames in time order. What it yields follows from
-// the contents of its partitions alone: each partition decides by itself, in
-// the order of its log, who is waited for and which records are late.
+// inbox merges one dataset's frames from several Kafka partitions, and yields
+// their records in time order.
+//
+// What it yields depends only on the contents of the partitions, and not on how
+// their fetches interleave. That holds because each partition's own sequence of
+// frames decides which writers are waited for and which records are late.
 type inbox struct {
-	feeds []*feed
+	partitions []*partitionBuffer
 	// epoch is the one being yielded. Frames of later ones wait.
 	epoch uint64
-	// ended holds when each epoch's input ended, and forgotten which are to be
-	// thrown away.
+	// ended holds the time at which each epoch's input ended. forgotten holds the
+	// epochs whose state is to be thrown away.
 	ended     map[uint64]stream.Time
 	forgotten map[uint64]bool
 	decoder   fastproto.Decoder
-	// soon, unless nil, is the reader's [stream.Instance.Soon].
-	soon func(input int) func([]proto.Message)
+	// prefetcher, if not nil, is the reader's [stream.Instance.Soon].
+	prefetcher func(input int) func([]proto.Message)
 }
 
-type feed struct {
-	*feedSpec
+// partitionBuffer holds the frames of one Kafka partition that wait for the
+// watermark.
+type partitionBuffer struct {
+	*inputPartition
 	epoch uint64
-	// watermark is the least of the live lanes' promises, and never falls.
+	// watermark is the lowest watermark of the writers that have not left. It never
+	// falls within an epoch.
 	watermark stream.Time
 	lanes     []*lane // in the order of joining, which breaks ties of time
 	buffered  int     // bytes
-	// newcomers stands for writers that may yet join, at the watermark.
-	newcomers timemerge.Lane[proto.Message]
+	// futureWriters is an empty lane that holds the merge back at the watermark, since
+	// a writer that joins later starts there.
+	futureWriters timemerge.Lane[proto.Message]
 }
 
-// lane is what one writer has sent to a feed and the task has not taken.
+// lane is the queue of what one writer has sent to one partition and the task has
+// yet to handle.
 type lane struct {
 	writer string
 	epoch  uint64
-	// promise is the writer's, after all of its frames.
-	promise stream.Time
-	left    bool
-	frames  []*heldFrame
+	// watermark is the writer's own, as of its latest frame.
+	watermark stream.Time
+	left      bool
+	frames    []*bufferedFrame
 
-	// Only the first frame is decoded, into records. taken of them are gone.
+	// Only the first frame is decoded, into records. opened says that this has been
+	// done, and taken counts its records that have been handled.
 	records timemerge.Lane[proto.Message]
 	opened  bool
 	taken   int
 }
 
-type heldFrame struct {
+type bufferedFrame struct {
 	offset int64
-	// floor is the writer's promise before the frame.
+	// floor is the writer's watermark before the frame.
 	floor stream.Time
 	data  []byte
 	saved bool
 }
 
-func newInbox(specs []*feedSpec, epoch uint64) *inbox {
+func newInbox(specs []*inputPartition, epoch uint64) *inbox {
 	in := &inbox{epoch: epoch, ended: map[uint64]stream.Time{}, forgotten: map[uint64]bool{}}
 	for _, spec := range specs {
-		in.feeds = append(in.feeds, &feed{feedSpec: spec})
+		in.partitions = append(in.partitions, &partitionBuffer{inputPartition: spec})
 	}
 	return in
 }
 
-// accept takes the next frame of a feed, and returns how many of its records
+// accept adds the next frame of a partition, and returns how many of its records
 // are late.
 func (in *inbox) accept(index int, offset int64, data []byte, f frame) (late int) {
-	feed, h := in.feeds[index], f.header
-	feed.enter(h.Epoch)
+	p, h := in.partitions[index], f.header
+	p.enterEpoch(h.Epoch)
 	// A source that missed the end of its epoch carries on in the next.
-	current := h.Epoch == feed.epoch
-	if h.Ended != 0 && current && feed.epoch >= in.epoch {
-		in.ended[feed.epoch] = stream.Time(h.Ended)
+	current := h.Epoch == p.epoch
+	if h.Ended != 0 && current && p.epoch >= in.epoch {
+		in.ended[p.epoch] = stream.Time(h.Ended)
 	}
 	closes := h.Signal == schemas.Signal_SIGNAL_DRAIN || h.Signal == schemas.Signal_SIGNAL_FORGET
 	if closes && !current {
@@ -95,38 +104,38 @@ func (in *inbox) accept(index int, offset int64, data []byte, f frame) (late int
 
 	// Sources that start together join by name, whichever of them writes first.
 	for _, writer := range slices.Sorted(slices.Values(append(h.Expects, h.Writer))) {
-		feed.lane(writer)
+		p.lane(writer)
 	}
-	l := feed.lane(h.Writer)
+	l := p.lane(h.Writer)
 	if len(f.records) > 0 {
-		l.frames = append(l.frames, &heldFrame{offset: offset, floor: l.promise, data: data})
-		feed.buffered += len(data)
+		l.frames = append(l.frames, &bufferedFrame{offset: offset, floor: l.watermark, data: data})
+		p.buffered += len(data)
 	}
 	for _, t := range f.times {
-		if t < l.promise {
+		if t < l.watermark {
 			late++
 		}
-		l.promise = max(l.promise, t)
+		l.watermark = max(l.watermark, t)
 	}
-	l.promise = max(l.promise, stream.Time(h.Watermark))
-	feed.raise()
+	l.watermark = max(l.watermark, stream.Time(h.Watermark))
+	p.raiseWatermark()
 	l.left = h.Signal == schemas.Signal_SIGNAL_LEAVE
-	for _, other := range feed.lanes {
+	for _, other := range p.lanes {
 		other.left = other.left || slices.Contains(h.Drops, other.writer)
 	}
-	feed.raise()
+	p.raiseWatermark()
 
-	if h.Signal == schemas.Signal_SIGNAL_FORGET && feed.epoch >= in.epoch {
-		in.forgotten[feed.epoch] = true
+	if h.Signal == schemas.Signal_SIGNAL_FORGET && p.epoch >= in.epoch {
+		in.forgotten[p.epoch] = true
 	}
 	if closes {
-		feed.enter(feed.epoch + 1)
+		p.enterEpoch(p.epoch + 1)
 	}
 	return late
 }
 
-// enter ends the feed's epochs before the given one.
-func (f *feed) enter(epoch uint64) {
+// enterEpoch ends the partition's epochs before the given one.
+func (f *partitionBuffer) enterEpoch(epoch uint64) {
 	if epoch > f.epoch {
 		f.epoch, f.watermark = epoch, 0
 		for _, l := range f.lanes {
@@ -135,23 +144,23 @@ func (f *feed) enter(epoch uint64) {
 	}
 }
 
-// lane finds a writer's lane, or has the writer join at the watermark.
-func (f *feed) lane(writer string) *lane {
+// lane returns a writer's lane. A new writer joins at the partition's watermark.
+func (f *partitionBuffer) lane(writer string) *lane {
 	for _, l := range f.lanes {
 		if l.writer == writer && !l.left {
 			return l
 		}
 	}
-	l := &lane{writer: writer, epoch: f.epoch, promise: f.watermark}
+	l := &lane{writer: writer, epoch: f.epoch, watermark: f.watermark}
 	f.lanes = append(f.lanes, l)
 	return l
 }
 
-func (f *feed) raise() {
+func (f *partitionBuffer) raiseWatermark() {
 	least := stream.Never
 	for _, l := range f.lanes {
 		if !l.left {
-			least = min(least, l.promise)
+			least = min(least, l.watermark)
 		}
 	}
 	if least != stream.Never {
@@ -161,10 +170,10 @@ func (f *feed) raise() {
 
 // reader is what an inbox yields to.
 type reader interface {
-	apply(from *feedSpec, at stream.Time, record proto.Message)
+	apply(from *inputPartition, at stream.Time, record proto.Message)
 	reject(from position, record []byte, reason error)
-	// release says that a frame is no longer held.
-	release(from *feedSpec, f *heldFrame)
+	// release is called when a frame is no longer buffered.
+	release(from *inputPartition, f *bufferedFrame)
 }
 
 // pull yields the records of the current epoch that nothing can precede any
@@ -172,38 +181,38 @@ type reader interface {
 // next to go on.
 func (in *inbox) pull(to reader) stream.Time {
 	var (
-		records []*timemerge.Lane[proto.Message]
-		feeds   []*feed
-		lanes   []*lane // nil for newcomers
+		records    []*timemerge.Lane[proto.Message]
+		partitions []*partitionBuffer
+		lanes      []*lane // nil for futureWriters
 	)
-	for _, f := range in.feeds {
+	for _, f := range in.partitions {
 		for _, l := range f.lanes {
-			if in.soon != nil {
-				l.records.Soon = in.soon(f.input)
+			if in.prefetcher != nil {
+				l.records.Soon = in.prefetcher(f.input)
 			}
 			if l.epoch == in.epoch {
-				records, feeds, lanes = append(records, &l.records), append(feeds, f), append(lanes, l)
+				records, partitions, lanes = append(records, &l.records), append(partitions, f), append(lanes, l)
 			}
 		}
-		f.newcomers.Reopen()
+		f.futureWriters.Reopen()
 		if f.epoch > in.epoch {
-			f.newcomers.Promise(stream.Never)
+			f.futureWriters.Promise(stream.Never)
 		} else if f.epoch == in.epoch {
-			f.newcomers.Promise(f.watermark)
+			f.futureWriters.Promise(f.watermark)
 		}
-		records, feeds, lanes = append(records, &f.newcomers), append(feeds, f), append(lanes, nil)
+		records, partitions, lanes = append(records, &f.futureWriters), append(partitions, f), append(lanes, nil)
 	}
 	for {
 		for i, l := range lanes {
 			if l != nil {
-				l.refill(feeds[i], &in.decoder, to)
+				l.refill(partitions[i], &in.decoder, to)
 			}
 		}
 		progress := false
 		mark := timemerge.Pull(records, func(i int, at stream.Time, record proto.Message) {
 			progress = true
 			lanes[i].taken++
-			to.apply(feeds[i].feedSpec, at, record)
+			to.apply(partitions[i].inputPartition, at, record)
 		})
 		if !progress {
 			in.prune(to)
@@ -213,13 +222,13 @@ func (in *inbox) pull(to reader) stream.Time {
 }
 
 // refill decodes the next frame of a lane that has run out of records.
-func (l *lane) refill(f *feed, decoder *fastproto.Decoder, to reader) {
+func (l *lane) refill(f *partitionBuffer, decoder *fastproto.Decoder, to reader) {
 	for l.records.Len() == 0 {
 		if l.opened {
 			l.discard(f, to)
 		}
 		if len(l.frames) == 0 {
-			l.records.Promise(l.promise)
+			l.records.Promise(l.watermark)
 			if l.left {
 				l.records.Promise(stream.Never)
 			}
@@ -229,7 +238,7 @@ func (l *lane) refill(f *feed, decoder *fastproto.Decoder, to reader) {
 	}
 }
 
-func (l *lane) open(f *feed, decoder *fastproto.Decoder, reject func(position, []byte, error)) {
+func (l *lane) open(f *partitionBuffer, decoder *fastproto.Decoder, reject func(position, []byte, error)) {
 	held := l.frames[0]
 	parsed, _ := parseFrame(held.data) // it parsed on arrival
 	l.opened = true
@@ -243,17 +252,18 @@ func (l *lane) open(f *feed, decoder *fastproto.Decoder, reject func(position, [
 	}
 }
 
-func (l *lane) discard(f *feed, to reader) {
+func (l *lane) discard(f *partitionBuffer, to reader) {
 	f.buffered -= len(l.frames[0].data)
-	to.release(f.feedSpec, l.frames[0])
+	to.release(f.inputPartition, l.frames[0])
 	l.frames[0], l.frames = nil, l.frames[1:]
 	l.opened, l.taken = false, 0
 }
 
-// prune forgets lanes that are spent. Those of past epochs occur when a new
-// stage starts to write old results for a reader that has moved on.
+// prune removes the empty lanes of writers that have left, and discards the frames
+// of past epochs. Such frames come when a new stage starts to write old results
+// for a reader that has moved on.
 func (in *inbox) prune(to reader) {
-	for _, f := range in.feeds {
+	for _, f := range in.partitions {
 		f.lanes = slices.DeleteFunc(f.lanes, func(l *lane) bool {
 			for l.epoch < in.epoch && len(l.frames) > 0 {
 				l.discard(f, to)
@@ -266,8 +276,8 @@ func (in *inbox) prune(to reader) {
 // next moves on from an epoch that is over, to the first that has frames.
 func (in *inbox) next() {
 	delete(in.forgotten, in.epoch)
-	first := in.feeds[0].epoch
-	for _, f := range in.feeds {
+	first := in.partitions[0].epoch
+	for _, f := range in.partitions {
 		first = min(first, f.epoch)
 		for _, l := range f.lanes {
 			first = min(first, l.epoch)
@@ -288,9 +298,9 @@ func (in *inbox) end() stream.Time {
 	return stream.Never
 }
 
-// starved reports whether a feed has a writer with nothing buffered, so that
-// the inbox may be waiting for it.
-func (in *inbox) starved(f *feed) bool {
+// mayBeWaitingFor reports whether the inbox may need more of a partition before it
+// can go on, because one of the partition's writers has nothing buffered.
+func (in *inbox) mayBeWaitingFor(f *partitionBuffer) bool {
 	live := false
 	for _, l := range f.lanes {
 		if !l.left && len(l.frames) == 0 {

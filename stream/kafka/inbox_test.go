@@ -19,7 +19,7 @@ import (
 // bench drives an inbox as a task does, and notes what it yields.
 type bench struct {
 	inbox *inbox
-	specs []*feedSpec
+	specs []*inputPartition
 	next  int64
 	state map[string][]byte
 
@@ -37,23 +37,23 @@ type yielded struct {
 	word  string
 }
 
-func newBench(feeds int) *bench {
+func newBench(partitions int) *bench {
 	b := &bench{state: map[string][]byte{}}
-	for i := range feeds {
-		b.specs = append(b.specs, &feedSpec{partitionID: partitionID{"words", int32(i)}, log: words})
+	for i := range partitions {
+		b.specs = append(b.specs, &inputPartition{partitionID: partitionID{"words", int32(i)}, log: words})
 	}
 	b.inbox = newInbox(b.specs, 0)
 	return b
 }
 
-func (b *bench) accept(feed int, f *schemas.Frame) {
+func (b *bench) accept(index int, f *schemas.Frame) {
 	data := encode(f)
 	parsed, err := parseFrame(data)
 	if err != nil {
 		panic(err)
 	}
 	b.next++
-	b.late += b.inbox.accept(feed, b.next, data, parsed)
+	b.late += b.inbox.accept(index, b.next, data, parsed)
 }
 
 func (b *bench) run() {
@@ -73,7 +73,7 @@ func (b *bench) restart() error {
 	return b.inbox.load(index, b.state)
 }
 
-func (b *bench) apply(_ *feedSpec, at stream.Time, record proto.Message) {
+func (b *bench) apply(_ *inputPartition, at stream.Time, record proto.Message) {
 	if at < b.mark {
 		b.broken++
 	}
@@ -82,7 +82,7 @@ func (b *bench) apply(_ *feedSpec, at stream.Time, record proto.Message) {
 
 func (b *bench) reject(position, []byte, error) { b.rejected++ }
 
-func (b *bench) release(from *feedSpec, f *heldFrame) {
+func (b *bench) release(from *inputPartition, f *bufferedFrame) {
 	delete(b.state, frameKey(from.partitionID, f.offset))
 }
 
@@ -144,7 +144,7 @@ func TestInboxRules(t *testing.T) {
 
 // drawLog returns one partition's frames, with every kind of trouble, and counts
 // the good and the undecodable records in them.
-func drawLog(t *rapid.T, feed int, epochs uint64) (frames []*schemas.Frame, good, bad int) {
+func drawLog(t *rapid.T, index int, epochs uint64) (frames []*schemas.Frame, good, bad int) {
 	writer := rapid.SampledFrom([]string{"a", "b", "c"})
 	for epoch := range epochs {
 		var now int64
@@ -168,7 +168,7 @@ func drawLog(t *rapid.T, feed int, epochs uint64) (frames []*schemas.Frame, good
 					f.Records[i] = undecodable
 					bad++
 				} else {
-					f.Records[i] = encode(wrapperspb.String(fmt.Sprint(feed, "/", good)))
+					f.Records[i] = encode(wrapperspb.String(fmt.Sprint(index, "/", good)))
 					good++
 				}
 			}
@@ -188,16 +188,16 @@ func TestInboxDependsOnlyOnItsPartitions(t *testing.T) {
 		epochs := rapid.Uint64Range(1, 3).Draw(t, "epochs")
 		var good, bad int
 		var arrivals []int
-		for feed := range logs {
-			frames, g, b := drawLog(t, feed, epochs)
-			logs[feed], good, bad = frames, good+g, bad+b
-			arrivals = append(arrivals, slices.Repeat([]int{feed}, len(frames))...)
+		for index := range logs {
+			frames, g, b := drawLog(t, index, epochs)
+			logs[index], good, bad = frames, good+g, bad+b
+			arrivals = append(arrivals, slices.Repeat([]int{index}, len(frames))...)
 		}
 
 		b, read := newBench(len(logs)), make([]int, len(logs))
-		for i, feed := range rapid.Permutation(arrivals).Draw(t, "arrivals") {
-			b.accept(feed, logs[feed][read[feed]])
-			read[feed]++
+		for i, index := range rapid.Permutation(arrivals).Draw(t, "arrivals") {
+			b.accept(index, logs[index][read[index]])
+			read[index]++
 			if i < len(arrivals)-1 && rapid.Bool().Draw(t, "same batch") {
 				continue
 			}
@@ -208,9 +208,9 @@ func TestInboxDependsOnlyOnItsPartitions(t *testing.T) {
 				}
 			}
 			atOnce := newBench(len(logs))
-			for feed, n := range read {
-				for _, f := range logs[feed][:n] {
-					atOnce.accept(feed, f)
+			for index, n := range read {
+				for _, f := range logs[index][:n] {
+					atOnce.accept(index, f)
 				}
 			}
 			atOnce.run()

@@ -27,10 +27,10 @@ func (in *inbox) save(put func(key string, value []byte)) {
 	for epoch := range in.forgotten {
 		w = w.Uint(epoch)
 	}
-	for _, f := range in.feeds {
+	for _, f := range in.partitions {
 		w = writePartition(w, f.partitionID).Uint(f.epoch).Int(int64(f.watermark)).Uint(uint64(len(f.lanes)))
 		for _, l := range f.lanes {
-			w = w.Bytes([]byte(l.writer)).Uint(l.epoch).Int(int64(l.promise)).Bool(l.left).Bool(l.opened).Uint(uint64(l.taken))
+			w = w.Bytes([]byte(l.writer)).Uint(l.epoch).Int(int64(l.watermark)).Bool(l.left).Bool(l.opened).Uint(uint64(l.taken))
 			w = w.Uint(uint64(len(l.frames)))
 			for _, held := range l.frames {
 				w = w.Int(held.offset).Int(int64(held.floor))
@@ -61,16 +61,16 @@ func (in *inbox) load(index map[partitionID]int, saved map[string][]byte) error 
 	for r.More() {
 		id := readPartition(r)
 		i, read := index[id]
-		f := &feed{feedSpec: &feedSpec{partitionID: id}}
+		f := &partitionBuffer{inputPartition: &inputPartition{partitionID: id}}
 		if read {
-			f = in.feeds[i]
+			f = in.partitions[i]
 		}
 		f.epoch, f.watermark = r.Uint(), stream.Time(r.Int())
 		for range r.Below(many, "number of lanes") {
-			l := &lane{writer: string(r.Bytes()), epoch: r.Uint(), promise: stream.Time(r.Int()), left: r.Bool()}
+			l := &lane{writer: string(r.Bytes()), epoch: r.Uint(), watermark: stream.Time(r.Int()), left: r.Bool()}
 			opened, taken := r.Bool(), int(r.Uint())
 			for range r.Below(many, "number of frames") {
-				held := &heldFrame{offset: r.Int(), floor: stream.Time(r.Int()), saved: true}
+				held := &bufferedFrame{offset: r.Int(), floor: stream.Time(r.Int()), saved: true}
 				if held.data = saved[frameKey(id, held.offset)]; held.data == nil {
 					return fmt.Errorf("the frame at offset %d of %s is missing", held.offset, id.topic)
 				}

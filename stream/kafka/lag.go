@@ -28,9 +28,9 @@ type backlog struct {
 	records      int64
 }
 
-// lag returns the worst backlog among this system's groups that have members.
-// Kafka holds the input of a consumer that is not running, so nothing need wait
-// for that one.
+// lag returns the worst backlog among the graph's consumer groups that have
+// members. Groups without members are left out: Kafka keeps their input, so a
+// source need not wait for them.
 func (c *Cluster) lag(ctx context.Context) (worst backlog, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
@@ -38,7 +38,7 @@ func (c *Cluster) lag(ctx context.Context) (worst backlog, _ error) {
 	if err != nil {
 		return worst, fmt.Errorf("listing consumer groups: %w", err)
 	}
-	spans, err := c.spans(ctx, c.topics(c.graph.Topics())...)
+	ranges, err := c.offsetRanges(ctx, c.topics(c.graph.Topics())...)
 	if err != nil {
 		return worst, err
 	}
@@ -48,11 +48,11 @@ func (c *Cluster) lag(ctx context.Context) (worst backlog, _ error) {
 		if err != nil {
 			return worst, fmt.Errorf("reading the offsets of group %s: %w", group, err)
 		}
-		for id, span := range spans {
+		for id, held := range ranges {
 			if !slices.Contains(topics, id.topic) {
 				continue
 			}
-			behind := max(0, span.end-max(span.start, committed[id.topic][id.partition].At))
+			behind := max(0, held.end-max(held.start, committed[id.topic][id.partition].At))
 			totals[[2]string{group, id.topic}] += behind
 			if behind > worst.records {
 				worst = backlog{group, id.topic, behind}

@@ -13,7 +13,7 @@ import (
 )
 
 // Process runs this worker's share of every stage until ctx ends, and then saves
-// and hands back its tasks. It returns an error only for what no retry can mend.
+// and hands back its tasks. It returns an error only if a retry cannot fix it.
 func (c *Cluster) Process(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for _, stage := range c.graph.Stages() {

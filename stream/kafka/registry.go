@@ -19,7 +19,9 @@ import (
 // readers, if the source is not run again.
 const sourceTimeout = 30 * time.Second
 
-// registry is a copy of the sources topic, with a producer that can add to it.
+// registry is a copy of the sources topic, with a producer that can add to it. The
+// key "DATASET" holds a dataset's epoch, and "DATASET/SOURCE/INPUT" holds how far
+// a source has published an input.
 type registry struct {
 	*producer
 	cluster *Cluster
@@ -29,7 +31,7 @@ type registry struct {
 
 type entry struct {
 	*schemas.Progress
-	// written is by the writer's wall clock.
+	// written is when the entry was written, by the writer's wall clock.
 	written time.Time
 }
 
@@ -50,15 +52,15 @@ func (c *Cluster) openRegistry(ctx context.Context, id string) (*registry, error
 // sync reads all that has been committed so far.
 func (r *registry) sync(ctx context.Context) error {
 	id := partitionID{topic: r.cluster.sourcesTopic()}
-	spans, err := r.cluster.spans(ctx, id.topic)
+	ranges, err := r.cluster.offsetRanges(ctx, id.topic)
 	if err == nil {
-		r.next, err = readTo(ctx, r.Client, r.next, spans[id].end, r.take)
+		r.next, err = readTo(ctx, r.Client, r.next, ranges[id].end, r.take)
 	}
 	return err
 }
 
-// glance reads what has arrived, without waiting.
-func (r *registry) glance(ctx context.Context) error {
+// readAvailable reads the entries that have already arrived, without waiting.
+func (r *registry) readAvailable(ctx context.Context) error {
 	records, err := poll(ctx, r.Client, time.Millisecond)
 	for _, record := range records {
 		if r.next = record.Offset + 1; !record.Attrs.IsControl() {
@@ -148,6 +150,9 @@ func (c *Cluster) Datasets(ctx context.Context) (map[string][]string, error) {
 // Forget has the workers throw a dataset's state away, and lets its input be
 // published again. It refuses while a source is publishing to the dataset.
 func (c *Cluster) Forget(ctx context.Context, dataset string) error {
+	if c.joined() {
+		return errJoined
+	}
 	return c.withRegistry(ctx, func(r *registry) error {
 		for name, e := range r.sources(dataset) {
 			if !e.Left && time.Since(e.written) < c.cfg.Silence {

@@ -12,16 +12,18 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// Replayer takes a dataset's input again, as the first stage's tasks took it.
+// Replayer receives a dataset's input from [Cluster.Replay], in the order in which
+// the stages received it.
 type Replayer interface {
-	// Record takes the records in time order.
+	// Record is called with each record, in time order.
 	Record(Record) error
-	// End says that an input ended at some time. Another may follow, of any age.
+	// End is called with the time at which an input ended. Another input may follow,
+	// even an older one.
 	End(stream.Time) error
 }
 
-// afterLastEpoch is entered by a partition that has been read to its end, so that
-// the others do not wait for it.
+// A partition that has been read to its end enters afterLastEpoch, so that the
+// others do not wait for it.
 const afterLastEpoch = math.MaxUint64
 
 // Replay reads all that Kafka still holds of a dataset's input since it was last
@@ -45,36 +47,36 @@ func (c *Cluster) Replay(ctx context.Context, dataset string, to Replayer) (unde
 	}
 	defer client.Close()
 
-	intake := c.newIntake(c.inputs(), readers...)
-	r := &replay{dataset: dataset, to: to, inbox: newInbox(intake.specs, firstEpoch)}
-	spans, err := c.spans(ctx, c.topics(c.inputs())...)
+	inputs := c.newInputSet(c.inputs(), readers...)
+	r := &replay{dataset: dataset, partitions: c.cfg.Partitions, to: to, inbox: newInbox(inputs.specs, firstEpoch)}
+	ranges, err := c.offsetRanges(ctx, c.topics(c.inputs())...)
 	if err != nil {
 		return 0, err
 	}
-	for _, f := range r.inbox.feeds {
-		if span := spans[f.partitionID]; span.start < span.end {
-			consumeFrom(client, position{f.partitionID, span.start})
+	for _, f := range r.inbox.partitions {
+		if held := ranges[f.partitionID]; held.start < held.end {
+			consumeFrom(client, position{f.partitionID, held.start})
 		} else {
-			f.enter(afterLastEpoch)
+			f.enterEpoch(afterLastEpoch)
 		}
 	}
 	for r.run(); r.inbox.epoch != afterLastEpoch && r.err == nil; r.run() {
-		intake.throttle(client, []*inbox{r.inbox})
+		inputs.throttle(client, []*inbox{r.inbox})
 		records, err := poll(ctx, client, time.Second)
 		if err != nil || ctx.Err() != nil {
 			return r.undecodable, cmp.Or(ctx.Err(), err)
 		}
 		for _, record := range records {
-			i := intake.index[partitionID{record.Topic, record.Partition}]
-			f := r.inbox.feeds[i]
+			i := inputs.index[partitionID{record.Topic, record.Partition}]
+			f := r.inbox.partitions[i]
 			if f.epoch == afterLastEpoch {
 				continue
 			}
 			if !record.Attrs.IsControl() {
 				r.accept(i, record.Offset, record.Value)
 			}
-			if record.Offset+1 >= spans[f.partitionID].end {
-				f.enter(afterLastEpoch)
+			if record.Offset+1 >= ranges[f.partitionID].end {
+				f.enterEpoch(afterLastEpoch)
 				client.RemoveConsumePartitions(f.asSet())
 			}
 		}
@@ -87,6 +89,7 @@ func (c *Cluster) Replay(ctx context.Context, dataset string, to Replayer) (unde
 
 type replay struct {
 	dataset     string
+	partitions  int
 	to          Replayer
 	inbox       *inbox
 	reached     stream.Time
@@ -94,11 +97,11 @@ type replay struct {
 	err         error
 }
 
-func (r *replay) accept(feed int, offset int64, data []byte) {
+func (r *replay) accept(index int, offset int64, data []byte) {
 	if f, err := parseFrame(data); err != nil {
 		r.undecodable++
 	} else if f.header.Dataset == r.dataset {
-		r.inbox.accept(feed, offset, data, f)
+		r.inbox.accept(index, offset, data, f)
 	}
 }
 
@@ -121,12 +124,12 @@ func (r *replay) run() {
 	}
 }
 
-func (r *replay) apply(from *feedSpec, at stream.Time, record proto.Message) {
+func (r *replay) apply(from *inputPartition, at stream.Time, record proto.Message) {
 	if r.reached = max(r.reached, at); r.err == nil {
-		r.err = r.to.Record(Record{Dataset: r.dataset, Topic: from.log, Partition: int(from.partition), Time: at, Value: record})
+		r.err = r.to.Record(Record{Dataset: r.dataset, Topic: from.log, Partition: int(from.partition) % from.log.Partitions(r.partitions), Time: at, Value: record})
 	}
 }
 
 func (r *replay) reject(position, []byte, error) { r.undecodable++ }
 
-func (*replay) release(*feedSpec, *heldFrame) {}
+func (*replay) release(*inputPartition, *bufferedFrame) {}

@@ -21,8 +21,9 @@ import (
 // SourceConfig describes a source.
 type SourceConfig struct {
 	Dataset string
-	// Name tells the source from the dataset's others, and stays the same when it
-	// is run again. A new run takes over from one that is still going.
+	// Name distinguishes the source from the dataset's other sources, and must stay
+	// the same when it is run again. A new run takes over from one that is still
+	// going.
 	Name string
 	// Input identifies a finite input that gives the same records each time that
 	// it is read. The source skips what earlier runs published of it, and waits
@@ -51,18 +52,20 @@ type Source struct {
 	outbox   *outbox
 
 	progress *schemas.Progress
-	// published is how far earlier runs came, until this one has passed it.
+	// published is how far earlier runs got in the input. It is nil once this run has
+	// passed that point.
 	published *schemas.Progress
 	skipped   uint64
-	// stored is the last commit under key that this run knows of, and trusted the
-	// connection on which it learnt that. While that lasts, nobody else can commit.
+	// stored is the last commit under key that this run knows of, and trusted is the
+	// connection on which it learnt that. No other process can commit while that
+	// connection works.
 	stored  commitID
 	trusted *registry
 
 	batch      []*kgo.Record
 	batchBytes int
 	lastCommit time.Time
-	peers
+	otherSources
 }
 
 type commitID struct {
@@ -74,6 +77,9 @@ func commitOf(p *schemas.Progress) commitID { return commitID{p.GetRun(), p.GetC
 
 // OpenSource joins a source to its dataset. The source works until ctx ends.
 func (c *Cluster) OpenSource(ctx context.Context, cfg SourceConfig) (*Source, error) {
+	if c.joined() {
+		return nil, errJoined
+	}
 	for _, name := range append([]string{cfg.Dataset, cfg.Name}, cfg.With...) {
 		if name == "" || strings.Contains(name, "/") || !utf8.ValidString(name) {
 			return nil, fmt.Errorf("%q cannot name a dataset or a source: want text with no slash", name)
@@ -160,13 +166,15 @@ func (s *Source) isPublished(topic *stream.Log, at stream.Time) bool {
 	return false
 }
 
-// Now returns the latest time that this run or the last has pushed or promised.
+// Now returns the latest time that this run or the previous one has pushed or
+// advanced to.
 func (s *Source) Now() stream.Time { return stream.Time(s.progress.Watermark) }
 
 // Skipped returns how many records an earlier run had published.
 func (s *Source) Skipped() uint64 { return s.skipped }
 
-// Advance promises that no record before t will be pushed, and commits.
+// Advance moves the source's watermark to t, and commits. A record before t that
+// is pushed afterwards is late.
 func (s *Source) Advance(t stream.Time) error {
 	s.progress.Watermark = max(s.progress.Watermark, int64(t))
 	if err := s.commit(schemas.Signal_SIGNAL_NONE); err != nil {
@@ -175,9 +183,9 @@ func (s *Source) Advance(t stream.Time) error {
 	return s.waitWhile(s.mustWait)
 }
 
-// Close commits and leaves the dataset. With drain set, and no other source
-// left, it ends the dataset's input so that every window closes. It may wait as
-// long as [Config.Silence] to learn whether another is.
+// Close commits and leaves the dataset. If drain is set and no other source
+// remains, it ends the dataset's input so that every window closes. It may wait as
+// long as [Config.Silence] to learn whether another source is still alive.
 func (s *Source) Close(drain bool) error {
 	defer s.disconnect()
 	// Nobody else would know to drop a source that never came.
@@ -206,7 +214,7 @@ func (s *Source) Close(drain bool) error {
 					return nil
 				}
 			}
-			if err := wait.For(s.ctx, lookEvery); err != nil {
+			if err := wait.For(s.ctx, pollInterval); err != nil {
 				return err
 			}
 		}
@@ -238,7 +246,7 @@ var errTakenOver = errors.New("another process has taken over this source; give 
 
 // commit publishes the held frames and the source's progress in one transaction.
 func (s *Source) commit(signal schemas.Signal) error {
-	if err := s.look(); err != nil {
+	if err := s.refreshRegistry(); err != nil {
 		return err
 	}
 	p, h := s.progress, s.outbox.header
@@ -272,7 +280,7 @@ func (s *Source) commit(signal schemas.Signal) error {
 	s.batch, s.batchBytes, s.lastCommit = nil, 0, time.Now()
 	s.stored, s.trusted = commitOf(p), s.registry
 	if time.Since(began) > s.cluster.cfg.Silence/2 {
-		s.excused = time.Now()
+		s.silenceFrom = time.Now()
 	}
 	s.outbox.countWritten(s.cluster.metrics, s.cfg.Name)
 	s.cluster.metrics.commits.WithLabelValues(s.cfg.Name).Inc()

@@ -24,14 +24,16 @@ func (t *task) store(key string, value []byte) {
 	}
 }
 
-// storedSizes knows which keys are in the state topic, by their hashes.
+// storedSizes holds the size of each entry in the state topic, by the hash of its
+// key.
 type storedSizes struct {
 	seed  maphash.Seed
 	sizes map[uint64]uint32
 	total int64
 }
 
-// set reports false for the deletion of a key that was never stored.
+// set records a key's new value, and reports whether it needs to be written. The
+// deletion of a key that was never stored does not.
 func (s *storedSizes) set(key string, value []byte) bool {
 	hash := maphash.String(s.seed, key)
 	old, stored := s.sizes[hash]
@@ -47,14 +49,14 @@ func (s *storedSizes) set(key string, value []byte) bool {
 
 func (t *task) storeOffsets() {
 	w := varint.Writer{formatVersion}
-	for i, spec := range t.intake.specs {
+	for i, spec := range t.inputs.specs {
 		w = writePartition(w, spec.partitionID).Int(t.checkpointed[i]).Int(t.committed[i])
 	}
 	t.store(offsetsKey, w)
 }
 
 func (t *task) loadOffsets(value []byte) error {
-	n := len(t.intake.specs)
+	n := len(t.inputs.specs)
 	t.next, t.committed, t.checkpointed = make([]int64, n), make([]int64, n), make([]int64, n)
 	if value == nil {
 		return nil
@@ -65,7 +67,7 @@ func (t *task) loadOffsets(value []byte) error {
 	}
 	for r.More() {
 		id, checkpointed, committed := readPartition(r), r.Int(), r.Int()
-		if i, ok := t.intake.index[id]; ok {
+		if i, ok := t.inputs.index[id]; ok {
 			t.next[i], t.checkpointed[i], t.committed[i] = checkpointed, checkpointed, committed
 			if checkpointed < committed {
 				t.behind++
@@ -97,7 +99,7 @@ func (t *task) restore(ctx context.Context) error {
 	for name, values := range byDataset {
 		d := t.newDataset(name)
 		if err == nil {
-			err = d.inbox.load(t.intake.index, values)
+			err = d.inbox.load(t.inputs.index, values)
 		}
 		if err == nil {
 			err = d.instance.Restore(values)
@@ -115,12 +117,12 @@ func (t *task) restore(ctx context.Context) error {
 
 // checkRetention warns if input was deleted before the task had read it.
 func (t *task) checkRetention(ctx context.Context) error {
-	spans, err := t.cluster.spans(ctx, t.cluster.topics(t.stage.Inputs())...)
+	ranges, err := t.cluster.offsetRanges(ctx, t.cluster.topics(t.stage.Inputs())...)
 	if err != nil {
 		return err
 	}
-	for i, spec := range t.intake.specs {
-		start := spans[spec.partitionID].start
+	for i, spec := range t.inputs.specs {
+		start := ranges[spec.partitionID].start
 		if t.committed[i] == 0 || start <= t.next[i] {
 			continue
 		}
@@ -160,11 +162,11 @@ func (t *task) purge() error {
 // readState returns the latest value of each key of a task's state.
 func (c *Cluster) readState(ctx context.Context, stage *stream.Stage, partition int, task string) (map[string][]byte, error) {
 	id := partitionID{c.stateTopic(stage), int32(partition)}
-	spans, err := c.spans(ctx, id.topic)
+	ranges, err := c.offsetRanges(ctx, id.topic)
 	if err != nil {
 		return nil, err
 	}
-	start, end := spans[id].start, spans[id].end
+	start, end := ranges[id].start, ranges[id].end
 	client, err := c.client()
 	if err != nil {
 		return nil, err

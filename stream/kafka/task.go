@@ -14,26 +14,30 @@ import (
 )
 
 const (
-	// A slow checkpoint puts the next one off by a multiple of its time, up to a limit.
+	// After a checkpoint, a task works for workPerCheckpoint times as long as that
+	// took before it makes the next, but for no more than longestPause.
 	workPerCheckpoint, longestPause = 20, 2 * time.Minute
-	// A task commits as soon as its input pauses, and at least every commitEvery.
-	lull        = 5 * time.Millisecond
+	// A task commits once no input has come for idleWait, and at least every
+	// commitEvery.
+	idleWait    = 5 * time.Millisecond
 	commitEvery = time.Second
-	// commitGap keeps the ticks of many writers from each costing a transaction.
+	// commitGap is the least time between commits, so that each empty frame from each
+	// writer does not cost a transaction.
 	commitGap = 400 * time.Millisecond
-	// taskTimeout allows for the checkpoint of a whole table. It delays nothing,
-	// since a task's next owner aborts whatever the last left open.
+	// taskTimeout is the transaction timeout, which allows for the checkpoint of a
+	// whole RIB. It delays nothing, since a task's next owner aborts whatever the last
+	// left open.
 	taskTimeout = 10 * time.Minute
 )
 
-// task is one life of one partition of a stage, from its restore until it stops
-// or anything fails.
+// task runs one partition of a stage, from its restore until it stops or anything
+// fails.
 //
 // Every transaction holds outputs and the offsets that produced them. Writing
-// state as often would cost more than the work itself, so it joins them only at
-// checkpoints. After a crash the task reads again from the checkpoint's offsets
-// and, being deterministic, discards what it publishes until it reaches those
-// of the last commit.
+// state as often would cost more than the work itself, so state is written only at
+// checkpoints. After a crash the task reads again from the checkpoint's offsets.
+// It is deterministic, so it can discard what it publishes until it reaches the
+// offsets of the last commit.
 type task struct {
 	cluster   *Cluster
 	stage     *stream.Stage
@@ -45,20 +49,22 @@ type task struct {
 	producer *producer
 	// produceCtx outlives the task's context for long enough to commit.
 	produceCtx context.Context
-	intake     *intake
+	inputs     *inputSet
 	datasets   map[string]*dataset
 	stored     storedSizes
 	read       []int // records since the last commit, by input
 
-	// By feed: the next offset to read, and that of the last commit and checkpoint.
+	// For each input partition, these hold the next offset to read, and the offsets of
+	// the last commit and the last checkpoint.
 	next, committed, checkpointed []int64
-	// behind counts the feeds on which the task has yet to reach the last commit,
-	// and early holds what the others have beyond it.
+	// behind counts the partitions on which the task has yet to reach the last commit.
+	// Until it is zero, early holds the newer records of the other partitions.
 	behind int
 	early  []*kgo.Record
 
 	lastCommit, nextCheckpoint time.Time
-	// uncommitted says that frames, not just markers, have been read.
+	// uncommitted is set if frames, and not just transaction markers, have been read
+	// since the last commit.
 	uncommitted bool
 }
 
@@ -69,7 +75,7 @@ func (c *Cluster) runTask(ctx context.Context, stage *stream.Stage, partition in
 	return c.retry(ctx, name, func() error {
 		t := &task{
 			cluster: c, stage: stage, partition: partition, name: name, report: report,
-			intake: c.newIntake(stage.Inputs(), partition), datasets: map[string]*dataset{}, read: make([]int, len(stage.Inputs())),
+			inputs: c.newInputSet(stage.Inputs(), partition), datasets: map[string]*dataset{}, read: make([]int, len(stage.Inputs())),
 		}
 		var cancel context.CancelFunc
 		t.produceCtx, cancel = withGrace(ctx)
@@ -89,14 +95,14 @@ func (c *Cluster) runTask(ctx context.Context, stage *stream.Stage, partition in
 }
 
 func (t *task) run(ctx context.Context) error {
-	for i, spec := range t.intake.specs {
+	for i, spec := range t.inputs.specs {
 		consumeFrom(t.producer.Client, position{spec.partitionID, t.next[i]})
 	}
 	t.lastCommit, t.nextCheckpoint = time.Now(), time.Now().Add(t.cluster.cfg.Checkpoint)
 	for ctx.Err() == nil {
 		wait := time.Second
 		if t.uncommitted && !t.replaying() {
-			wait = max(lull, commitGap-time.Since(t.lastCommit))
+			wait = max(idleWait, commitGap-time.Since(t.lastCommit))
 		}
 		records, err := poll(ctx, t.producer.Client, wait)
 		if err != nil {
@@ -117,12 +123,12 @@ func (t *task) replaying() bool { return t.behind > 0 }
 func (t *task) process(records []*kgo.Record) {
 	caughtUp := 0
 	for _, r := range records {
-		i := t.intake.index[partitionID{r.Topic, r.Partition}]
+		i := t.inputs.index[partitionID{r.Topic, r.Partition}]
 		wasBehind := t.next[i] < t.committed[i]
 		if t.replaying() && r.Offset >= t.committed[i] {
 			t.next[i] = t.committed[i] // in case retention has taken the rest
 			t.early = append(t.early, r)
-			t.producer.PauseFetchPartitions(t.intake.specs[i].asSet())
+			t.producer.PauseFetchPartitions(t.inputs.specs[i].asSet())
 		} else {
 			t.accept(i, r)
 		}
@@ -146,11 +152,11 @@ func (t *task) process(records []*kgo.Record) {
 		t.process(early)
 		return
 	}
-	t.cluster.metrics.buffered.WithLabelValues(t.name).Set(float64(t.intake.throttle(t.producer.Client, inboxes)))
+	t.cluster.metrics.buffered.WithLabelValues(t.name).Set(float64(t.inputs.throttle(t.producer.Client, inboxes)))
 }
 
-func (t *task) accept(feed int, r *kgo.Record) {
-	t.next[feed] = r.Offset + 1
+func (t *task) accept(index int, r *kgo.Record) {
+	t.next[index] = r.Offset + 1
 	if r.Attrs.IsControl() {
 		return
 	}
@@ -165,7 +171,7 @@ func (t *task) accept(feed int, r *kgo.Record) {
 		d = t.newDataset(f.header.Dataset)
 	}
 	d.unsent, d.unsaved = true, true
-	if late := d.inbox.accept(feed, r.Offset, r.Value, f); late > 0 && !t.replaying() {
+	if late := d.inbox.accept(index, r.Offset, r.Value, f); late > 0 && !t.replaying() {
 		t.cluster.metrics.late.WithLabelValues(t.name).Add(float64(late))
 	}
 }
@@ -213,7 +219,7 @@ func (t *task) commit(checkpoint bool) error {
 	}
 	t.uncommitted, t.lastCommit = false, time.Now()
 	if checkpoint {
-		// While tables load, each checkpoint holds every prefix again.
+		// While table dumps load, each checkpoint holds every prefix again.
 		pause := min(workPerCheckpoint*time.Since(began), longestPause)
 		t.nextCheckpoint = t.lastCommit.Add(max(t.cluster.cfg.Checkpoint, pause))
 	}
@@ -244,7 +250,7 @@ func (t *task) observe() {
 		return
 	}
 	positions := make([]position, len(t.next))
-	for i, spec := range t.intake.specs {
+	for i, spec := range t.inputs.specs {
 		positions[i] = position{spec.partitionID, t.next[i]}
 	}
 	t.report(positions)

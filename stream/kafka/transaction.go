@@ -36,12 +36,12 @@ func (c *Cluster) newProducer(ctx context.Context, id string, timeout time.Durat
 func (p *producer) send(ctx context.Context, r *kgo.Record) {
 	if !p.open {
 		p.open = true
-		p.note(nil, p.BeginTransaction())
+		p.noteError(nil, p.BeginTransaction())
 	}
-	p.Produce(ctx, r, p.note)
+	p.Produce(ctx, r, p.noteError)
 }
 
-func (p *producer) note(_ *kgo.Record, err error) {
+func (p *producer) noteError(_ *kgo.Record, err error) {
 	if err != nil {
 		first := err
 		p.failed.CompareAndSwap(nil, &first)
@@ -49,7 +49,7 @@ func (p *producer) note(_ *kgo.Record, err error) {
 }
 
 func (p *producer) commit(ctx context.Context) error {
-	p.note(nil, p.Flush(ctx))
+	p.noteError(nil, p.Flush(ctx))
 	if err := p.failed.Load(); err != nil {
 		return fmt.Errorf("producing: %w", *err)
 	}

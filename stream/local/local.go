@@ -12,18 +12,21 @@ import (
 
 // Options configure a [Runtime].
 type Options struct {
-	// Partitions scales the partitioned stages; the default is 1. Results do not
-	// depend on it.
+	// Partitions is how many tasks run each stage whose inputs are split. The default
+	// is 1. Results do not depend on it.
 	Partitions int
-	// Whole lists topics that keep one partition all the same. It must name all of
-	// a stage's inputs, or none.
+	// Whole lists topics that are not to be split, whatever Partitions says. It must
+	// name all of a stage's inputs, or none.
 	Whole []*stream.Log
-	// Durable prepares the runtime for [Runtime.Save].
+	// Durable has tasks keep track of changes to their state, which [Runtime.Save]
+	// needs.
 	Durable bool
-	// Output gets every record that is pushed or published, one at a time but on
-	// goroutines of the runtime's. After an error it is not called again.
+	// Output is called with every record that is pushed or published. Calls come one
+	// at a time, but from the runtime's own goroutines. After an error it is not
+	// called again.
 	Output func(topic *stream.Log, at stream.Time, record proto.Message) error
-	// Reached hears each task's watermark. Tasks call it concurrently.
+	// Reached is called with a task's watermark after each step. Tasks call it
+	// concurrently.
 	Reached func(stage *stream.Stage, partition int, mark stream.Time)
 }
 
@@ -44,25 +47,26 @@ func (o Options) scale(topic *stream.Log) int {
 type Runtime struct {
 	opts    Options
 	tasks   []*task // upstream first
-	sources []*outlet
-	queues  int // one for each partition of each outlet
+	sources []*topicWriter
+	queues  int // one for each partition of each topicWriter
 
-	filling       *step
-	flying, spare []*step // oldest first
-	now           stream.Time
-	late          uint64
-	// err is Output's, as of the last step that has been waited for.
+	filling         *step
+	inFlight, spare []*step // oldest first
+	now             stream.Time
+	late            uint64
+	// err is the error that Output has returned, as of the last step that was waited
+	// for.
 	err error
 }
 
 // New starts the graph's stages with empty state.
 func New(g *stream.Graph, opts Options) *Runtime {
 	r := &Runtime{opts: opts}
-	writers := map[*stream.Log][]*outlet{}
-	open := func(topic *stream.Log) *outlet {
-		o := newOutlet(topic, r.queues, opts.scale(topic))
+	writersOf := map[*stream.Log][]*topicWriter{}
+	open := func(topic *stream.Log) *topicWriter {
+		o := newTopicWriter(topic, r.queues, opts.scale(topic))
 		r.queues += o.partitions
-		writers[topic] = append(writers[topic], o)
+		writersOf[topic] = append(writersOf[topic], o)
 		return o
 	}
 	for _, topic := range g.Topics() {
@@ -74,12 +78,12 @@ func New(g *stream.Graph, opts Options) *Runtime {
 		for p := range stage.Partitions(opts.scale(stage.Inputs()[0])) {
 			t := startTask(stage, p, opts)
 			for input, topic := range stage.Inputs() {
-				for _, o := range writers[topic] {
-					t.listen(input, o.first+p)
+				for _, o := range writersOf[topic] {
+					t.addInput(input, o.first+p)
 				}
 			}
 			for _, topic := range stage.Outputs() {
-				t.outlets = append(t.outlets, open(topic))
+				t.writers = append(t.writers, open(topic))
 			}
 			r.tasks = append(r.tasks, t)
 		}
@@ -92,53 +96,54 @@ func New(g *stream.Graph, opts Options) *Runtime {
 // older than the runtime's time is late: it is applied at that time instead.
 // The error is one that Output returned for an earlier record.
 func (r *Runtime) Push(topic *stream.Log, at stream.Time, record proto.Message) error {
-	r.stamp(at)
+	r.noteTime(at)
 	r.filling.send(r.sources, topic, r.now, record)
-	return r.pushed()
+	return r.countPush()
 }
 
-// PushPart is Push for a record that has been split already. Output does not
-// get it.
+// PushPart is like Push for a record that has already been split, and goes to one
+// partition. It is not passed to Output.
 func (r *Runtime) PushPart(topic *stream.Log, partition int, at stream.Time, record proto.Message) error {
-	r.stamp(at)
+	r.noteTime(at)
 	for _, o := range r.sources {
 		if o.topic == topic {
 			r.filling.queues[o.first+partition].add(r.now, record)
 		}
 	}
-	return r.pushed()
+	return r.countPush()
 }
 
-func (r *Runtime) stamp(at stream.Time) {
+func (r *Runtime) noteTime(at stream.Time) {
 	if at < r.now {
 		r.late++
 	}
 	r.now = max(r.now, at)
 }
 
-func (r *Runtime) pushed() error {
+func (r *Runtime) countPush() error {
 	if r.filling.inputs++; r.filling.inputs >= stepSize {
 		r.launch(r.now)
 	}
 	return r.err
 }
 
-// Now returns the latest time that has been pushed, promised or restored.
+// Now returns the latest time that has been pushed, advanced to or restored.
 func (r *Runtime) Now() stream.Time { return r.now }
 
 // Late returns how many late records have been pushed.
 func (r *Runtime) Late() uint64 { return r.late }
 
-// Advance promises that no record before t will be pushed, and runs the stages
-// as far as that allows. The error is Output's.
+// Advance moves the watermark to t, and waits until the stages have handled all
+// that comes before it. A record before t that is pushed afterwards is late. The
+// error is one that Output returned.
 func (r *Runtime) Advance(t stream.Time) error {
 	r.StartAdvance(t, nil)
 	return r.wait(0)
 }
 
-// StartAdvance is Advance without the wait. Done, unless nil, is called like
-// Output once that has had every record before t, and its error counts as
-// Output's.
+// StartAdvance is like Advance, but does not wait. If done is not nil, it is
+// called once Output has had every record before t. It runs on the same goroutines
+// as Output, and its error is treated in the same way.
 func (r *Runtime) StartAdvance(t stream.Time, done func() error) {
 	r.now, r.filling.done = max(r.now, t), done
 	r.launch(r.now)
@@ -147,28 +152,29 @@ func (r *Runtime) StartAdvance(t stream.Time, done func() error) {
 // Err returns an error that Output has returned for an earlier record.
 func (r *Runtime) Err() error { return r.err }
 
-// Drain ends the input and closes every window. Another input may follow, of
-// any age.
+// Drain ends the input and closes every window. Another input may follow, even an
+// older one.
 func (r *Runtime) Drain() error {
-	r.filling.ended = r.now
+	r.filling.inputEnd = r.now
 	r.launch(stream.Never)
 	r.now = 0
 	return r.wait(0)
 }
 
-// launch sends the step being filled on its way.
-func (r *Runtime) launch(mark stream.Time) {
+// launch starts the step that was being filled, and waits if too much is in
+// flight.
+func (r *Runtime) launch(watermark stream.Time) {
 	s := r.filling
-	s.promise(r.sources, mark)
+	s.setWatermark(r.sources, watermark)
 	var before *step
-	if n := len(r.flying); n > 0 {
-		before = r.flying[n-1]
+	if n := len(r.inFlight); n > 0 {
+		before = r.inFlight[n-1]
 	}
 	s.start(before, r.err, r.tasks, r.opts.Output)
-	r.flying = append(r.flying, s)
+	r.inFlight = append(r.inFlight, s)
 
 	keep, inputs := 0, 0
-	for _, s := range slices.Backward(r.flying) {
+	for _, s := range slices.Backward(r.inFlight) {
 		if inputs += s.inputs; inputs > inputsInFlight || keep == stepsInFlight || s.finished() {
 			break
 		}
@@ -180,17 +186,17 @@ func (r *Runtime) launch(mark stream.Time) {
 
 // wait returns when at most n steps are in flight.
 func (r *Runtime) wait(n int) error {
-	over := r.flying[:len(r.flying)-n]
+	over := r.inFlight[:len(r.inFlight)-n]
 	for _, s := range over {
 		r.err = s.wait()
 	}
 	r.spare = append(r.spare, over[:min(len(over), spareSteps-len(r.spare))]...)
-	r.flying = slices.Delete(r.flying, 0, len(over))
+	r.inFlight = slices.Delete(r.inFlight, 0, len(over))
 	return r.err
 }
 
 func (r *Runtime) newStep() *step {
-	s := &step{ended: stream.Never}
+	s := &step{inputEnd: stream.Never}
 	if n := len(r.spare); n > 0 {
 		s.queues, s.published = r.spare[n-1].queues, r.spare[n-1].published
 		r.spare = slices.Delete(r.spare, n-1, n)

@@ -18,8 +18,9 @@ func (r *Runtime) Save(put func(key string, value []byte)) error {
 	return r.wait(0)
 }
 
-// StartSave is Save without the wait: each task saves when it gets there, on a
-// goroutine of the runtime's. Done is as for [Runtime.StartAdvance].
+// StartSave is like Save, but does not wait. Each task calls put, on one of the
+// runtime's goroutines, when it has handled all earlier input. done is called as
+// in [Runtime.StartAdvance].
 func (r *Runtime) StartSave(put func(key string, value []byte), done func() error) {
 	r.filling.put = put
 	r.StartAdvance(r.now.After(), done)

@@ -10,16 +10,17 @@ const (
 	// stepSize is how many input records make a step: enough that a task finds its
 	// own state in the cache for most of them.
 	stepSize = 12288
-	// Input waits once this much is on its way. A live system starts ten steps a
-	// second, however little is in them.
+	// Push waits once this many records or steps are in flight. Steps have their own
+	// limit because a live system starts ten a second, however little is in them.
 	inputsInFlight = 6 * stepSize
 	stepsInFlight  = 300
-	// spareSteps is how many keep their memory for reuse.
+	// spareSteps is how many finished steps keep their memory for reuse.
 	spareSteps = 8
 )
 
-// outlet is one writer's end of a topic: a run of a step's queues.
-type outlet struct {
+// topicWriter is how one task, or the caller of Push, writes one topic. In each
+// step it has one queue for each partition, starting at index first.
+type topicWriter struct {
 	topic             *stream.Log
 	first, partitions int
 	// split sends the parts of a record to queues, stamped with at.
@@ -28,19 +29,20 @@ type outlet struct {
 	at     stream.Time
 }
 
-func newOutlet(topic *stream.Log, first, scale int) *outlet {
-	o := &outlet{topic: topic, first: first, partitions: topic.Partitions(scale)}
+func newTopicWriter(topic *stream.Log, first, scale int) *topicWriter {
+	o := &topicWriter{topic: topic, first: first, partitions: topic.Partitions(scale)}
 	o.split = topic.Splitter(scale, func(p int, part proto.Message) { o.queues[p].add(o.at, part) })
 	return o
 }
 
-// step is some input, and all that the tasks publish because of it.
+// step is a batch of input, together with all that the tasks publish because of
+// it.
 type step struct {
 	queues    []queue
 	published []record
 	inputs    int // records
-	// ended is when the input did, if it does with this step.
-	ended stream.Time
+	// inputEnd is the time at which the input ended, or Never if more may follow.
+	inputEnd stream.Time
 	// put takes the tasks' state, if the step is a checkpoint.
 	put  func(key string, value []byte)
 	done func() error
@@ -53,8 +55,8 @@ type step struct {
 
 // queue is what one writer sends to one partition in one step.
 type queue struct {
-	records []record
-	mark    stream.Time
+	records   []record
+	watermark stream.Time
 }
 
 type record struct {
@@ -63,9 +65,9 @@ type record struct {
 	value proto.Message
 }
 
-func (s *step) send(outlets []*outlet, topic *stream.Log, at stream.Time, value proto.Message) {
+func (s *step) send(writers []*topicWriter, topic *stream.Log, at stream.Time, value proto.Message) {
 	s.published = append(s.published, record{topic, at, value})
-	for _, o := range outlets {
+	for _, o := range writers {
 		switch {
 		case o.topic != topic:
 		case o.partitions == 1:
@@ -81,16 +83,17 @@ func (q *queue) add(at stream.Time, value proto.Message) {
 	q.records = append(q.records, record{at: at, value: value})
 }
 
-func (s *step) promise(outlets []*outlet, t stream.Time) {
-	for _, o := range outlets {
+func (s *step) setWatermark(writers []*topicWriter, t stream.Time) {
+	for _, o := range writers {
 		for p := range o.partitions {
-			s.queues[o.first+p].mark = t
+			s.queues[o.first+p].watermark = t
 		}
 	}
 }
 
-// start runs the step behind another, or if that is nil, after the steps that
-// ended with failed.
+// start passes the step through the tasks on a new goroutine, always behind the
+// step before it. If no step is in flight, before is nil and failed is the error
+// of the earlier steps.
 func (s *step) start(before *step, failed error, tasks []*task, output func(*stream.Log, stream.Time, proto.Message) error) {
 	s.passed = make([]chan struct{}, len(tasks)+1)
 	for i := range s.passed {
@@ -118,9 +121,9 @@ func (s *step) finish(err error, output func(*stream.Log, stream.Time, proto.Mes
 	if err == nil && s.done != nil {
 		err = s.done()
 	}
-	s.published = emptied(s.published)
+	s.published = reusable(s.published)
 	for i := range s.queues {
-		s.queues[i].records = emptied(s.queues[i].records)
+		s.queues[i].records = reusable(s.queues[i].records)
 	}
 	s.put, s.done, s.failed = nil, nil, err
 	close(s.passed[len(s.passed)-1])
@@ -140,8 +143,9 @@ func (s *step) wait() error {
 	return s.failed
 }
 
-// emptied keeps a list's memory for reuse, unless a burst has swollen it.
-func emptied(records []record) []record {
+// reusable empties a list and keeps its memory, unless a burst has made it very
+// large.
+func reusable(records []record) []record {
 	if cap(records) > 4*stepSize {
 		return nil
 	}

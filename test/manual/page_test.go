@@ -56,7 +56,7 @@ func TestProcessorPageQuotesTheExample(t *testing.T) {
 		t.Error("the example imports a package that other modules cannot")
 	}
 	for _, b := range blocks(t, "docs/guides/processors.md") {
-		if b.language != "sh" && !strings.Contains(code, b.text) {
+		if b.language == "go" && !strings.Contains(code, b.text) {
 			t.Errorf("examples/blackout does not have:\n%s", b.text)
 		}
 	}

@@ -45,6 +45,7 @@ func TestOnKafka(t *testing.T) {
 			"dead letters":          undecodableRecordsStopNothing,
 			"wrong topics":          wrongTopicsAreRefused,
 			"stalled store":         stalledStoreStopsIngest,
+			"another module":        tutorialRunsBesideNeedle,
 			"ingest again":          ingestPublishesNothingTwice,
 			"two sources":           twoSourcesEqualAnalyze,
 			"silent sources":        silentSourcesAreDropped,

@@ -10,39 +10,42 @@ import (
 	"github.com/needle-bgp/needle/stream"
 )
 
-// maxLead is how far in event time a finite source may run ahead of the others
-// in its dataset. Tasks hold all of that lead in memory.
+// maxLead is how far in event time a finite source may run ahead of the other
+// sources of its dataset. It is bounded because tasks buffer those records in
+// memory.
 const maxLead = time.Hour
 
-// lookEvery is how often a waiting source looks whether it may go on.
-const lookEvery = 250 * time.Millisecond
+// pollInterval is how often a waiting source checks whether it may go on.
+const pollInterval = 250 * time.Millisecond
 
-// peers is what a source knows about the others in its dataset.
+// otherSources is what a source knows about the other sources of its dataset.
 //
-// Sources watch each other because the watermark waits for the slowest, and
-// dropping one has to be a record in the log for every reader to decide alike.
-type peers struct {
-	// awaited holds the sources named by With that have yet to start, each with
-	// the run that it was last known by.
+// The watermark waits for the slowest source, so one that has died must be
+// dropped. Sources do that to each other, by writing it in a frame, so that every
+// reader drops the source at the same point.
+type otherSources struct {
+	// awaited holds the sources in [SourceConfig.With] that have yet to start, each
+	// with the id of its previous run.
 	awaited map[string]string
 	// dropped holds the last sign of life from each source that this one dropped.
 	dropped map[string]time.Time
-	// excused is when the others last had a reason to be silent: they were
-	// starting, or the brokers kept this source waiting too.
-	excused time.Time
-	lastLag time.Time
+	// silenceFrom is the earliest time from which silence counts. Before it the others
+	// were starting, or the brokers were keeping this source waiting too.
+	silenceFrom time.Time
+	lastLag     time.Time
 	// waitingFor is the consumer group that is too far behind, if any.
 	waitingFor string
 }
 
-// expect has the first commit name the sources to wait for.
+// expect puts the sources in [SourceConfig.With] in the header of the first
+// frames, so that the watermark waits for them.
 func (s *Source) expect() {
 	s.awaited, s.dropped = map[string]string{}, map[string]time.Time{}
 	joined := s.registry.sources(s.cfg.Dataset)
 	own, known := joined[s.cfg.Name]
 	resuming := known && !own.Left
 	for _, name := range s.cfg.With {
-		s.excused = time.Now()
+		s.silenceFrom = time.Now()
 		// One that has left is to come again, unless this run only finishes the last.
 		if e, ok := joined[name]; name != s.cfg.Name && (!ok || e.Left && !resuming) {
 			s.awaited[name] = e.GetRun()
@@ -75,7 +78,8 @@ func (s *Source) awaiting() bool {
 	return len(s.awaited) > 0
 }
 
-// replaced reports whether another run of this source has written since.
+// replaced reports whether another process has written under this source's name
+// since this one last did.
 func (s *Source) replaced() bool {
 	latest, ok := s.registry.sources(s.cfg.Dataset)[s.cfg.Name]
 	return ok && s.progress.Commit > 1 && latest.Run != s.progress.Run
@@ -84,15 +88,15 @@ func (s *Source) replaced() bool {
 // silent returns the sources that have been silent for too long.
 func (s *Source) silent() map[string]entry {
 	silent, limit := s.others(), s.cluster.cfg.Silence
-	maps.DeleteFunc(silent, func(_ string, e entry) bool { return min(time.Since(e.written), time.Since(s.excused)) <= limit })
+	maps.DeleteFunc(silent, func(_ string, e entry) bool { return min(time.Since(e.written), time.Since(s.silenceFrom)) <= limit })
 	return silent
 }
 
-// look brings the registry up to date: quickly as a rule, but in full before a
-// source is taken for silent.
-func (s *Source) look() error {
+// refreshRegistry reads what has arrived on the sources topic. If a source then
+// seems silent, it reads the topic to its end to be sure.
+func (s *Source) refreshRegistry() error {
 	return s.attempt(func() error {
-		if err := s.registry.glance(s.ctx); err != nil || len(s.silent()) == 0 {
+		if err := s.registry.readAvailable(s.ctx); err != nil || len(s.silent()) == 0 {
 			return err
 		}
 		return s.registry.sync(s.ctx)
@@ -111,18 +115,19 @@ func (s *Source) dropSilent() (names []string) {
 	return names
 }
 
-// waitWhile commits only often enough to show that the source is alive, since
-// each commit adds to the lag that it may be waiting for.
+// waitWhile waits until blocked returns false. Meanwhile it commits only often
+// enough to show that the source is alive, since each commit adds to the lag that
+// it may be waiting for.
 func (s *Source) waitWhile(blocked func() bool) error {
 	for blocked() {
-		err := cmp.Or(wait.For(s.ctx, lookEvery), s.look())
+		err := cmp.Or(wait.For(s.ctx, pollInterval), s.refreshRegistry())
 		if err == nil && time.Since(s.lastCommit) > s.cluster.cfg.Silence/4 {
 			err = s.commit(schemas.Signal_SIGNAL_NONE)
 		}
 		if err != nil {
 			return err
 		}
-		s.cluster.metrics.throttled.Add(lookEvery.Seconds())
+		s.cluster.metrics.throttled.Add(pollInterval.Seconds())
 	}
 	return nil
 }

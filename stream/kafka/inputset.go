@@ -12,22 +12,26 @@ import (
 // its fetching pauses.
 const maxBuffered = 8 << 20
 
-// intake is the partitions that one consumer reads in time order.
-type intake struct {
-	specs  []*feedSpec
+// inputSet is the Kafka partitions that one task, or one replay, reads in time
+// order.
+type inputSet struct {
+	specs  []*inputPartition
 	index  map[partitionID]int
 	paused []bool
 }
 
-// newIntake lists the partitions of some topics that go to the given readers.
-func (c *Cluster) newIntake(logs []*stream.Log, readers ...int) *intake {
-	in := &intake{index: map[partitionID]int{}}
+// newInputSet lists the partitions of some topics that go to the given readers.
+func (c *Cluster) newInputSet(logs []*stream.Log, readers ...int) *inputSet {
+	in := &inputSet{index: map[partitionID]int{}}
 	for input, log := range logs {
 		for writer := range c.writers(log) {
 			for _, reader := range readers {
+				if reader >= log.Partitions(c.cfg.Partitions) {
+					continue
+				}
 				id := partitionID{c.topic(log), c.partition(log, writer, reader)}
 				in.index[id] = len(in.specs)
-				in.specs = append(in.specs, &feedSpec{partitionID: id, log: log, input: input})
+				in.specs = append(in.specs, &inputPartition{partitionID: id, log: log, input: input})
 			}
 		}
 	}
@@ -38,17 +42,17 @@ func (c *Cluster) newIntake(logs []*stream.Log, readers ...int) *intake {
 // throttle pauses the partitions that are far ahead of the others, and returns
 // the bytes buffered. It never pauses one that some inbox with a backlog may be
 // waiting for, so it cannot deadlock.
-func (in *intake) throttle(client *kgo.Client, inboxes []*inbox) (total int) {
+func (in *inputSet) throttle(client *kgo.Client, inboxes []*inbox) (total int) {
 	backlogged := slices.DeleteFunc(slices.Clone(inboxes), func(box *inbox) bool {
-		return !slices.ContainsFunc(box.feeds, func(f *feed) bool { return f.buffered > frameSize })
+		return !slices.ContainsFunc(box.partitions, func(f *partitionBuffer) bool { return f.buffered > frameSize })
 	})
 	for i, spec := range in.specs {
 		buffered := 0
 		for _, box := range inboxes {
-			buffered += box.feeds[i].buffered
+			buffered += box.partitions[i].buffered
 		}
 		total += buffered
-		pause := buffered > maxBuffered && !slices.ContainsFunc(backlogged, func(box *inbox) bool { return box.starved(box.feeds[i]) })
+		pause := buffered > maxBuffered && !slices.ContainsFunc(backlogged, func(box *inbox) bool { return box.mayBeWaitingFor(box.partitions[i]) })
 		if pause && !in.paused[i] {
 			client.PauseFetchPartitions(spec.asSet())
 		} else if !pause && in.paused[i] {
