@@ -85,14 +85,14 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
 	rep.Mapping = cfg.Interception.Addresses != nil
 	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
-	writers := []batch.Writer{learned}
+	writers := []batch.Writer{batch.Collect(learned)}
 	var page *console.Report
 	if a.html != "" {
 		var err error
 		if page, err = newHTMLReport(cfg, a.html); err != nil {
 			return err
 		}
-		writers = append(writers, watchedRoutes{page, cfg.Reference.Watch})
+		writers = append(writers, watchedRoutes{batch.Collect(page), cfg.Reference.Watch})
 	}
 	if err := a.process(cmd, cfg, in, rep, writers); err != nil {
 		return err
@@ -118,7 +118,7 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 // outputs that the flags ask for.
 func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analyzer, rep *report.Report, writers []batch.Writer) (err error) {
 	ctx, tables := cmd.Context(), rows.Options{Updates: a.updates, Repairs: a.repairs}
-	writers = append(writers, rep)
+	writers = append(writers, batch.Collect(rep))
 	if a.store {
 		db, openErr := openStore(ctx, cfg)
 		if openErr != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/needle-bgp/needle/internal/app/config"
 	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/probe/lifeguard"
 	"github.com/needle-bgp/needle/internal/sim"
 	"github.com/needle-bgp/needle/processors/seismograph"
@@ -141,11 +142,11 @@ func (in demoInput) Analyze(ctx context.Context, cfg config.Config, writers ...b
 	summary, err := in.Input.Analyze(ctx, cfg, writers...)
 	for _, w := range writers {
 		if err == nil {
-			err = w.Write(in.demo.Outage.End, in.demo.Outage)
+			err = w.Write(rows.Outages.Log, in.demo.Outage.End, in.demo.Outage)
 		}
 		for _, step := range in.demo.Repairs {
 			if err == nil {
-				err = w.Write(step.Time, step)
+				err = w.Write(rows.Repairs.Log, step.Time, step)
 			}
 		}
 	}

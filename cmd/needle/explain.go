@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/needle-bgp/needle/internal/app/batch"
 	"github.com/needle-bgp/needle/internal/app/config"
 	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/internal/output/explain"
@@ -70,7 +71,7 @@ func analyzeStory(cmd *cobra.Command, cfg config.Config, input *inputFlags, name
 	if err != nil {
 		return nil, err
 	}
-	summary, err := in.Analyze(cmd.Context(), cfg, story)
+	summary, err := in.Analyze(cmd.Context(), cfg, batch.Collect(story))
 	if err != nil {
 		return nil, err
 	}

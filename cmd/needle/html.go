@@ -15,6 +15,8 @@ import (
 	"github.com/needle-bgp/needle/internal/output/report"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
 )
 
 // watchedRoutes passes on every record except the routes that do not concern the
@@ -24,15 +26,15 @@ type watchedRoutes struct {
 	list *watchlist.List
 }
 
-func (w watchedRoutes) Write(at int64, record proto.Message) error {
-	if u, ok := record.(*schemas.Update); ok {
-		u = w.list.Narrow(u)
+func (w watchedRoutes) Write(topic *stream.Log, at int64, record proto.Message) error {
+	if topic == topics.Updates.Log {
+		u := w.list.Narrow(record.(*schemas.Update))
 		if u == nil {
 			return nil
 		}
 		record = u
 	}
-	return w.Writer.Write(at, record)
+	return w.Writer.Write(topic, at, record)
 }
 
 // newHTMLReport starts an HTML report. It checks the path first, so that a mistake

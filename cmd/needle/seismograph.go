@@ -50,7 +50,7 @@ ignored. The first day is for training, unless a flag says otherwise.`,
 			}
 			var scores report.Seismogram
 			learned := profilefile.Collector{Counters: file.Counters}
-			if err := batch.Score(cmd.Context(), cfg, file, &scores, &learned); err != nil {
+			if err := batch.Score(cmd.Context(), cfg, file, batch.Collect(&scores), batch.Collect(&learned)); err != nil {
 				return err
 			}
 			const widest = 100

@@ -48,8 +48,12 @@ func long(t *testing.T) {
 }
 
 // analyze runs every processor over a folder of real data.
-func analyze(t *testing.T, cfg config.Config, data string, writers ...batch.Writer) {
+func analyze(t *testing.T, cfg config.Config, data string, collectors ...batch.Collector) {
 	t.Helper()
+	var writers []batch.Writer
+	for _, c := range collectors {
+		writers = append(writers, batch.Collect(c))
+	}
 	files, err := archive.Find([]string{testenv.Data(t, data)})
 	if err != nil {
 		t.Fatal(err)

@@ -69,7 +69,7 @@ type detection struct {
 
 func (in incident) detect(t *testing.T) detection {
 	var s report.Seismogram
-	if err := batch.Score(t.Context(), config.Default(), in.file, &s); err != nil {
+	if err := batch.Score(t.Context(), config.Default(), in.file, batch.Collect(&s)); err != nil {
 		t.Fatal(err)
 	}
 	from := in.file.Bins[0].Minute + day

@@ -9,7 +9,6 @@ package batch
 import (
 	"cmp"
 	"context"
-	"slices"
 	"sync"
 
 	"google.golang.org/protobuf/proto"
@@ -74,11 +73,6 @@ func (in Input) Read(ctx context.Context, publish pipeline.Publish) (*files.Summ
 	return summary, err
 }
 
-// Writer takes records and keeps those that it has a use for.
-type Writer interface {
-	Write(time int64, record proto.Message) error
-}
-
 // Analyzer is a finite input. Its Analyze method runs every processor over it in
 // this process, closes every window, and gives the writers the results.
 type Analyzer interface {
@@ -109,18 +103,3 @@ func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 
 // settle waits until the runtime has finished with its writers.
 func settle(runtime *local.Runtime, err error) error { return cmp.Or(err, runtime.Advance(0)) }
-
-func output(writers []Writer) pipeline.Publish {
-	wanted := append([]*stream.Log{topics.Updates.Log, topics.Census.Log, topics.Weights.Log, topics.Normals.Log}, topics.Results()...)
-	return func(topic *stream.Log, at stream.Time, record proto.Message) error {
-		if !slices.Contains(wanted, topic) {
-			return nil // writers go by a record's type, and would take a draft for a result
-		}
-		for _, w := range writers {
-			if err := w.Write(int64(at), record); err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-}

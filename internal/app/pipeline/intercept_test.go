@@ -52,7 +52,7 @@ func TestTracerouteFilesAreMappedByTheTable(t *testing.T) {
 		t.Fatal(err)
 	}
 	var detours detourLog
-	summary, err := batch.Input{Files: files}.Analyze(t.Context(), config.Default(), &detours)
+	summary, err := batch.Input{Files: files}.Analyze(t.Context(), config.Default(), batch.Collect(&detours))
 	if err != nil || summary.Traceroutes != 2 || summary.Clamped != 0 || len(detours) != 1 || !slices.Equal(detours[0].Upstarts, []uint32{via.OriginAS}) {
 		t.Errorf("got %v, %+v, %v", detours, summary, err)
 	}

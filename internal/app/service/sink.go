@@ -44,10 +44,10 @@ func (s *sink) store(ctx context.Context, batch iter.Seq[kafka.Record]) (err err
 		if sinks[r.Dataset] == nil {
 			sinks[r.Dataset] = s.db.Sink(ctx, r.Dataset, s.tables)
 		}
-		if u, ok := r.Value.(*schemas.Update); ok {
-			r.Value = topics.WithoutContext(u, r.Partition, s.partitions)
+		if r.Topic == topics.Updates.Log {
+			r.Value = topics.WithoutContext(r.Value.(*schemas.Update), r.Partition, s.partitions)
 		}
-		if err = sinks[r.Dataset].Write(int64(r.Time), r.Value); err != nil {
+		if err = sinks[r.Dataset].Write(r.Topic, int64(r.Time), r.Value); err != nil {
 			break
 		}
 	}

@@ -79,7 +79,7 @@ func (s site) put(t *testing.T, dataset string, records ...proto.Message) {
 	t.Helper()
 	sink := s.db.Sink(t.Context(), dataset, rows.Options{})
 	for _, record := range records {
-		must(t, sink.Write(noon.UnixMicro(), record))
+		must(t, sink.Write(storetest.TopicOf(record), noon.UnixMicro(), record))
 	}
 	must(t, sink.Close(t.Context()))
 }

@@ -2,6 +2,7 @@ package rows
 
 import (
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 type (
@@ -10,7 +11,8 @@ type (
 )
 
 var alerts = &definition[alert]{
-	table: "alerts",
+	table:  "alerts",
+	topics: from(topics.Alerts),
 	columns: group(
 		text("id", alert.GetId),
 		number("version", alert.GetVersion),
@@ -39,7 +41,8 @@ var alerts = &definition[alert]{
 }
 
 var anomalies = &definition[anomaly]{
-	table: "anomalies",
+	table:  "anomalies",
+	topics: from(topics.Anomalies, topics.BuddyVerdicts),
 	columns: group(
 		text("id", anomaly.GetId),
 		number("version", anomaly.GetVersion),

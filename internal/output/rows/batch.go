@@ -1,12 +1,18 @@
 package rows
 
-import "google.golang.org/protobuf/proto"
+import (
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/stream"
+)
 
 // Batcher gathers one table's rows, column by column.
 type Batcher interface {
 	// Add takes the rows, if any, that the record has in this table, and
 	// returns how many rows the batch now holds.
-	Add(time int64, record proto.Message) int
+	Add(topic *stream.Log, time int64, record proto.Message) int
 	// Take returns the batch and starts another.
 	Take() Batch
 }
@@ -107,6 +113,7 @@ func (a *arrays[R, E]) slice(int, int) any {
 
 type batcher[R any] struct {
 	table   string
+	topics  []*stream.Log
 	split   splitter[R]
 	yield   func(R)
 	rows    int
@@ -114,7 +121,7 @@ type batcher[R any] struct {
 }
 
 func (d *definition[R]) batcher() Batcher {
-	b := &batcher[R]{table: d.table, split: d.splitter(), vectors: object(d.columns).vectors()}
+	b := &batcher[R]{table: d.table, topics: d.topics, split: d.splitter(), vectors: object(d.columns).vectors()}
 	b.yield = func(row R) {
 		b.rows++
 		for _, v := range b.vectors {
@@ -124,8 +131,10 @@ func (d *definition[R]) batcher() Batcher {
 	return b
 }
 
-func (b *batcher[R]) Add(time int64, record proto.Message) int {
-	b.split(time, record, b.yield)
+func (b *batcher[R]) Add(topic *stream.Log, time int64, record proto.Message) int {
+	if slices.Contains(b.topics, topic) {
+		b.split(time, record, b.yield)
+	}
 	return b.rows
 }
 

@@ -9,6 +9,8 @@ import (
 	"slices"
 
 	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/stream"
 )
 
 // Dir writes one <table>.jsonl per table, with the final version
@@ -40,10 +42,10 @@ func CreateDir(path string, o Options) (*Dir, error) {
 }
 
 // Write takes a record and its event time, in microseconds. It keeps no
-// reference to the record, and ignores a type that has no table.
-func (d *Dir) Write(time int64, record proto.Message) error {
+// reference to the record, and ignores a topic that has no table.
+func (d *Dir) Write(topic *stream.Log, time int64, record proto.Message) error {
 	for _, f := range d.files {
-		if err := f.lines.write(time, record); err != nil {
+		if err := f.lines.write(topic, time, record); err != nil {
 			return err
 		}
 	}
@@ -63,7 +65,7 @@ func (d *Dir) Close() error {
 }
 
 type lineWriter struct {
-	write func(time int64, record proto.Message) error
+	write func(topic *stream.Log, time int64, record proto.Message) error
 	// finish leaves any error in the bufio.Writer.
 	finish func()
 }
@@ -99,8 +101,10 @@ func (d *definition[R]) lines(w *bufio.Writer) lineWriter {
 		_, err = w.Write(line) // A bufio.Writer repeats its first error.
 	}
 	return lineWriter{
-		write: func(time int64, record proto.Message) error {
-			split(time, record, yield)
+		write: func(topic *stream.Log, time int64, record proto.Message) error {
+			if slices.Contains(d.topics, topic) {
+				split(time, record, yield)
+			}
 			return err
 		},
 		finish: func() {

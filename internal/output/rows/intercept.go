@@ -5,12 +5,14 @@ import (
 	"strings"
 
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 type detour = *schemas.Detour
 
 var detours = &definition[detour]{
-	table: "detours",
+	table:  "detours",
+	topics: from(topics.Detours),
 	columns: group(
 		text("id", detour.GetId),
 		number("version", detour.GetVersion),

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 type (
@@ -19,7 +20,8 @@ type (
 )
 
 var sessions = &definition[status]{
-	table: "sessions",
+	table:  "sessions",
+	topics: from(topics.Sessions),
 	columns: slices.Concat(
 		session(status.GetSession),
 		group(
@@ -53,7 +55,8 @@ func statistics(s status) (list []statistic) {
 }
 
 var sessionLog = &definition[status]{
-	table: "session_log",
+	table:  "session_log",
+	topics: from(topics.Sessions),
 	columns: slices.Concat(
 		group(instant("time", status.GetTime)),
 		session(status.GetSession),
@@ -69,7 +72,8 @@ var sessionLog = &definition[status]{
 }
 
 var inconsistencies = &definition[inconsistency]{
-	table: "inconsistencies",
+	table:  "inconsistencies",
+	topics: from(topics.Inconsistencies),
 	columns: slices.Concat(
 		group(
 			text("id", inconsistency.GetId),
@@ -95,7 +99,8 @@ var inconsistencies = &definition[inconsistency]{
 }
 
 var peerSummaries = &definition[peerSummary]{
-	table: "peer_summaries",
+	table:  "peer_summaries",
+	topics: from(topics.PeerSummaries),
 	columns: group(
 		text("id", peerSummary.GetId),
 		number("version", peerSummary.GetVersion),

@@ -1,14 +1,25 @@
 package rows
 
-import "github.com/needle-bgp/needle/schemas"
+import (
+	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+)
 
 type (
 	outage = *schemas.Outage
 	repair = *schemas.Repair
 )
 
+// needle repair writes its rows straight to the store, so these two topics never
+// exist on Kafka. They only tell a sink which table a record is for.
+var (
+	Outages = stream.NewTopic(stream.TopicConfig[outage]{Name: "outages"})
+	Repairs = stream.NewTopic(stream.TopicConfig[repair]{Name: "repairs"})
+)
+
 var outages = &definition[outage]{
-	table: "outages",
+	table:  "outages",
+	topics: from(Outages),
 	columns: group(
 		text("id", outage.GetId),
 		number("version", outage.GetVersion),
@@ -34,7 +45,8 @@ var outages = &definition[outage]{
 }
 
 var repairs = &definition[repair]{
-	table: "repairs",
+	table:  "repairs",
+	topics: from(Repairs),
 	columns: group(
 		text("id", repair.GetId),
 		instant("time", repair.GetTime),

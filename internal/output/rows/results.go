@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 type (
@@ -21,7 +22,8 @@ type (
 )
 
 var events = &definition[event]{
-	table: "events",
+	table:  "events",
+	topics: from(topics.Events),
 	columns: group(
 		text("prefix", event.GetPrefix),
 		instant("start", event.GetStart),
@@ -50,7 +52,8 @@ var events = &definition[event]{
 }
 
 var clusters = &definition[cluster]{
-	table: "clusters",
+	table:  "clusters",
+	topics: from(topics.Clusters),
 	columns: group(
 		text("id", cluster.GetId),
 		number("version", cluster.GetVersion),
@@ -83,7 +86,8 @@ var clusters = &definition[cluster]{
 }
 
 var incidents = &definition[incident]{
-	table: "incidents",
+	table:  "incidents",
+	topics: from(topics.Incidents),
 	columns: slices.Concat(
 		group(
 			text("id", incident.GetId),
@@ -118,7 +122,8 @@ var incidents = &definition[incident]{
 }
 
 var flaps = &definition[flap]{
-	table: "flaps",
+	table:  "flaps",
+	topics: from(topics.Flaps),
 	columns: slices.Concat(
 		group(
 			text("id", flap.GetId),
@@ -140,7 +145,8 @@ var flaps = &definition[flap]{
 }
 
 var bins = &definition[bin]{
-	table: "bins",
+	table:  "bins",
+	topics: from(topics.Bins),
 	columns: slices.Concat(
 		group(instant("minute", bin.GetMinute)),
 		session(bin.GetSession),

@@ -1,13 +1,16 @@
 // Package rows defines each result table once, for both JSON and ClickHouse.
 //
-// To add a table, define it as the others are, list it in all, and create it in
-// a migration.
+// A record's topic decides which tables it goes to, since several topics can
+// carry one type of record. To add a table, define it as the others are, list it
+// in all, and create it in a migration.
 package rows
 
 import (
 	"bufio"
 
 	"google.golang.org/protobuf/proto"
+
+	"github.com/needle-bgp/needle/stream"
 )
 
 // Options selects the tables that are written only on request.
@@ -42,12 +45,23 @@ type table interface {
 
 // definition describes a table whose rows are of type R.
 type definition[R any] struct {
-	table   string
+	table string
+	// topics lists the topics whose records go to the table.
+	topics  []*stream.Log
 	columns []column[R]
 	// rows makes a splitter. Without one, a record of type R is one row.
 	rows func() splitter[R]
 	// revision is set if a row may be published again.
 	revision func(R) revision
+}
+
+// from lists topics that carry one type of record.
+func from[M proto.Message](topics ...stream.Topic[M]) []*stream.Log {
+	logs := make([]*stream.Log, len(topics))
+	for i, topic := range topics {
+		logs[i] = topic.Log
+	}
+	return logs
 }
 
 // splitter passes each of a record's rows to yield, if it has any.

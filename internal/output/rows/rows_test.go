@@ -19,6 +19,8 @@ import (
 	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
+	"github.com/needle-bgp/needle/topics"
 )
 
 func must(t rapid.TB, err error) {
@@ -30,12 +32,12 @@ func must(t rapid.TB, err error) {
 
 // written returns the rows of one table after all the records, a second apart
 // in pairs, have gone to dir.
-func written[Row any](t rapid.TB, dir, name string, records ...proto.Message) []Row {
+func written[Row any](t rapid.TB, dir, name string, topic *stream.Log, records ...proto.Message) []Row {
 	t.Helper()
 	sink, err := rows.CreateDir(dir, rows.Options{Updates: name == "updates"})
 	must(t, err)
 	for i, r := range records {
-		must(t, sink.Write(int64(i/2)*1e6, r))
+		must(t, sink.Write(topic, int64(i/2)*1e6, r))
 	}
 	must(t, sink.Close())
 	text, err := os.ReadFile(filepath.Join(dir, name+".jsonl"))
@@ -93,7 +95,7 @@ func FuzzAppendJSON(f *testing.F) {
 
 func TestEveryFileExists(t *testing.T) {
 	dir := t.TempDir()
-	written[struct{}](t, dir, "events", &schemas.Update{}, &schemas.Census{})
+	written[struct{}](t, dir, "events", topics.Updates.Log, &schemas.Update{})
 	var got []string
 	entries, err := os.ReadDir(dir)
 	must(t, err)
@@ -107,6 +109,29 @@ func TestEveryFileExists(t *testing.T) {
 	}
 	if slices.Contains(got, "updates.jsonl") {
 		t.Error("the updates table was written unasked")
+	}
+}
+
+func TestTheTopicPicksTheTable(t *testing.T) {
+	blackouts := stream.NewTopic(stream.TopicConfig[*schemas.Alert]{Name: "blackouts"})
+	for topic, want := range map[*stream.Log]int{topics.Alerts.Log: 1, topics.DetourAlerts.Log: 0, blackouts.Log: 0} {
+		alert, batched := &schemas.Alert{Id: "a"}, 0
+		for _, b := range rows.Batchers(rows.Options{Updates: true, Repairs: true}) {
+			batched += b.Add(topic, 0, alert)
+		}
+		if lines := len(written[struct{}](t, t.TempDir(), "alerts", topic, alert)); lines != want || batched != want {
+			t.Errorf("an alert on %s gave %d lines and %d rows, want %d of each", topic.Name, lines, batched, want)
+		}
+	}
+}
+
+func TestEveryResultTopicHasATable(t *testing.T) {
+	for _, topic := range topics.Results() {
+		record, err := topic.Decode(nil)
+		must(t, err)
+		if !slices.ContainsFunc(rows.Batchers(rows.Options{}), func(b rows.Batcher) bool { return b.Add(topic, 0, record) > 0 }) {
+			t.Errorf("no table takes the records of %s", topic.Name)
+		}
 	}
 }
 
@@ -138,7 +163,7 @@ func TestOnlyFinalVersionsAreWritten(t *testing.T) {
 		for _, row := range written[struct {
 			ID      string
 			Version uint32
-		}](t, dir, "clusters", records...) {
+		}](t, dir, "clusters", topics.Clusters.Log, records...) {
 			got = append(got, fmt.Sprint(row.ID, row.Version))
 		}
 		if slices.Sort(got); !slices.Equal(got, want) {
@@ -160,7 +185,7 @@ func TestUpdatesAreNumberedWithinAnInstant(t *testing.T) {
 		Ordinal              int
 	}
 	var got, want []string
-	for _, r := range written[row](t, t.TempDir(), "updates", u, u, u) {
+	for _, r := range written[row](t, t.TempDir(), "updates", topics.Updates.Log, u, u, u) {
 		got = append(got, fmt.Sprint(r))
 	}
 	for _, ordinal := range []int{0, 2, 0} {
@@ -179,7 +204,7 @@ func BenchmarkDir(b *testing.B) {
 	event := sampleEvent()
 	b.ReportAllocs()
 	for b.Loop() {
-		if err := sink.Write(0, event); err != nil {
+		if err := sink.Write(topics.Events.Log, 0, event); err != nil {
 			b.Fatal(err)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 type (
@@ -15,12 +16,14 @@ type (
 
 var impact = &definition[score]{
 	table:   "impact",
+	topics:  from(topics.Impact),
 	columns: slices.Concat(group(instant("minute", score.GetMinute)), scores),
 	rows:    scoresOf(false),
 }
 
 var sessionImpact = &definition[score]{
 	table:   "session_impact",
+	topics:  from(topics.Impact),
 	columns: slices.Concat(group(instant("minute", score.GetMinute)), session(score.GetSession), scores),
 	rows:    scoresOf(true),
 }
@@ -43,7 +46,8 @@ func scoresOf(oneSession bool) func() splitter[score] {
 }
 
 var quakes = &definition[quake]{
-	table: "quakes",
+	table:  "quakes",
+	topics: from(topics.Quakes),
 	columns: group(
 		text("id", quake.GetId),
 		number("version", quake.GetVersion),

@@ -10,6 +10,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 // route is one prefix of an update.
@@ -31,7 +32,8 @@ type attributes struct {
 }
 
 var updates = &definition[*route]{
-	table: "updates",
+	table:  "updates",
+	topics: from(topics.Updates),
 	columns: slices.Concat(
 		group(instant("time", func(r *route) int64 { return r.time })),
 		session(func(r *route) *schemas.Session { return r.session }),

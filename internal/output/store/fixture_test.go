@@ -10,6 +10,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/output/store"
+	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/topics"
@@ -141,7 +142,7 @@ func must(tb testing.TB, err error) {
 func fill(t *testing.T, sink *store.Sink, flushEvery int) {
 	t.Helper()
 	for i, record := range append(fixture(), everyResult(t)...) {
-		must(t, sink.Write(then, record))
+		must(t, sink.Write(storetest.TopicOf(record), then, record))
 		if (i+1)%flushEvery == 0 {
 			must(t, sink.Flush(t.Context()))
 		}

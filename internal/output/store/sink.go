@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/output/rows"
+	"github.com/needle-bgp/needle/stream"
 )
 
 // DefaultDataset holds the rows for which no other is named.
@@ -43,10 +44,10 @@ func (s *Store) Sink(ctx context.Context, dataset string, o rows.Options) *Sink 
 }
 
 // Write takes a record and its event time, in microseconds. It keeps no
-// reference to the record, and ignores a type that has no table.
-func (s *Sink) Write(time int64, record proto.Message) error {
+// reference to the record, and ignores a topic that has no table.
+func (s *Sink) Write(topic *stream.Log, time int64, record proto.Message) error {
 	for _, b := range s.batchers {
-		if s.err == nil && b.Add(time, record) >= batchRows {
+		if s.err == nil && b.Add(topic, time, record) >= batchRows {
 			s.send(s.ctx, b.Take())
 		}
 	}

@@ -20,6 +20,7 @@ import (
 	"github.com/needle-bgp/needle/internal/output/store/format"
 	"github.com/needle-bgp/needle/internal/output/store/storetest"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 func embedded(tb testing.TB) *store.Store {
@@ -82,7 +83,7 @@ func expectFixture(t *testing.T, s *store.Store) {
 	files, err := rows.CreateDir(dir, everyTable)
 	must(t, err)
 	for _, record := range append(fixture(), everyResult(t)...) {
-		must(t, files.Write(then, record))
+		must(t, files.Write(storetest.TopicOf(record), then, record))
 	}
 	must(t, files.Close())
 	for _, name := range rows.Names(everyTable) {
@@ -238,14 +239,14 @@ func TestSinkAcrossBatchesAndFailure(t *testing.T) {
 	const n = 70_000
 	e := &schemas.Event{Prefix: "192.0.2.0/24"}
 	for e.Start = range int64(n) {
-		must(t, sink.Write(0, e))
+		must(t, sink.Write(topics.Events.Log, 0, e))
 	}
 	must(t, sink.Flush(t.Context()))
 	expect(t, s, "SELECT count() FROM events", fmt.Sprintf("[[%d]]", n))
 
 	expect(t, s, "DROP TABLE events_rows", "[]")
-	must(t, sink.Write(0, e))
-	for _, err := range []error{sink.Flush(t.Context()), sink.Write(0, e), sink.Close(t.Context())} {
+	must(t, sink.Write(topics.Events.Log, 0, e))
+	for _, err := range []error{sink.Flush(t.Context()), sink.Write(topics.Events.Log, 0, e), sink.Close(t.Context())} {
 		if err == nil || !strings.Contains(err.Error(), "storing 1 rows in events") {
 			t.Errorf("got %v, want the failed insert", err)
 		}
@@ -288,7 +289,7 @@ func BenchmarkSink(b *testing.B) {
 	b.ResetTimer()
 	for range b.N { // Not b.Loop, which would leave the last insert untimed.
 		e.Start++
-		if err := sink.Write(0, e); err != nil {
+		if err := sink.Write(topics.Events.Log, 0, e); err != nil {
 			b.Fatal(err)
 		}
 	}

@@ -19,8 +19,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
-	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/output/store"
 	"github.com/needle-bgp/needle/internal/probe/lifeguard"
 	"github.com/needle-bgp/needle/internal/protocol/traceroute"
@@ -59,7 +59,7 @@ type Controller struct {
 	announcer *announcer
 	active    map[netip.Prefix]*poison
 	// unstored has the rows that the store has yet to take.
-	unstored []proto.Message
+	unstored []unstoredRow
 }
 
 // New checks that there is something to watch, and loads the atlas from cfg.Dir.
@@ -125,7 +125,7 @@ func (c *Controller) Run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, c.audit.close()) }()
 	for _, step := range c.audit.steps {
-		c.keep(step) // In case the store missed it.
+		c.keep(rows.Repairs.Log, step) // In case the store missed it.
 	}
 	for _, step := range c.audit.unfinished() {
 		if step.Action == poisoned {

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/probe/lifeguard"
 	"github.com/needle-bgp/needle/schemas"
 )
@@ -196,7 +197,7 @@ func (c *Controller) record(repair *schemas.Repair, action, reason string) error
 	if err := c.audit.append(step); err != nil {
 		return err
 	}
-	c.keep(step)
+	c.keep(rows.Repairs.Log, step)
 	return nil
 }
 

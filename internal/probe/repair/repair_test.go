@@ -22,6 +22,7 @@ import (
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/sim"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/topics"
 )
 
 func ignore(map[netip.Prefix]string) {}
@@ -331,7 +332,7 @@ func TestFeedsConfirmThePoison(t *testing.T) {
 	start := r.awaitStep(poisoned, "").Until - r.cfg.MaxDuration.Microseconds()
 	sink := r.parts.Store.Sink(t.Context(), "live", rows.Options{Updates: true})
 	for i, path := range [][]uint32{{3, 2, 10, 1, 10}, {7, 10, 21, 10}, {4, 3, 2, 10, 1, 10}} {
-		must(t, sink.Write(start+int64(i)*50_000, &schemas.Update{
+		must(t, sink.Write(topics.Updates.Log, start+int64(i)*50_000, &schemas.Update{
 			Session: &schemas.Session{Peer: fmt.Sprint("192.0.2.", i)}, Family: schemas.Family_FAMILY_IPV4,
 			Announced: bgp.AppendPrefix(nil, r.prefix), Attributes: bgp.Route{Path: path, NextHop: r.Host(asB)}.Attrs(),
 		}))

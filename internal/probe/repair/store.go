@@ -11,6 +11,7 @@ import (
 	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/probe/lifeguard"
+	"github.com/needle-bgp/needle/stream"
 )
 
 const (
@@ -20,9 +21,15 @@ const (
 	maxUnstored = 100_000
 )
 
-func (c *Controller) keep(row proto.Message) {
+// unstoredRow is an outage or a step of a repair that has yet to reach the store.
+type unstoredRow struct {
+	topic  *stream.Log
+	record proto.Message
+}
+
+func (c *Controller) keep(topic *stream.Log, record proto.Message) {
 	if c.Store != nil {
-		c.unstored = append(c.unstored, row)
+		c.unstored = append(c.unstored, unstoredRow{topic, record})
 	}
 }
 
@@ -34,7 +41,7 @@ func (c *Controller) flush(ctx context.Context) {
 	defer cancel()
 	sink := c.Store.Sink(ctx, c.Dataset, rows.Options{Repairs: true})
 	for _, row := range c.unstored {
-		_ = sink.Write(0, row) // Close returns the same error.
+		_ = sink.Write(row.topic, 0, row.record) // Close returns the same error.
 	}
 	if err := sink.Close(ctx); err != nil {
 		excess := max(0, len(c.unstored)-maxUnstored)

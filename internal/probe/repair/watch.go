@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/probe/lifeguard"
 	"github.com/needle-bgp/needle/schemas"
 )
@@ -122,7 +123,7 @@ func (c *Controller) follow(ctx context.Context, w *watch) {
 
 func (c *Controller) publish(row *schemas.Outage) {
 	row.Version++
-	c.keep(proto.Clone(row))
+	c.keep(rows.Outages.Log, proto.Clone(row))
 }
 
 func describe(d lifeguard.Diagnosis, plan lifeguard.Plan) string {

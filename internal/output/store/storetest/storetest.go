@@ -47,18 +47,18 @@ func Open(tb testing.TB, cfg store.Config) *store.Store {
 // Rows returns a query's result, with each value as fmt.Sprint prints it.
 func Rows(tb testing.TB, s *store.Store, query string) [][]string {
 	tb.Helper()
-	var out rows
+	var out textRows
 	if err := s.Query(tb.Context(), query, &out); err != nil {
 		tb.Fatalf("%s: %v", query, err)
 	}
 	return out
 }
 
-type rows [][]string
+type textRows [][]string
 
-func (r *rows) Header([]string) error { return nil }
+func (r *textRows) Header([]string) error { return nil }
 
-func (r *rows) Row(values []any) error {
+func (r *textRows) Row(values []any) error {
 	row := make([]string, len(values))
 	for i, v := range values {
 		row[i] = fmt.Sprint(v)
