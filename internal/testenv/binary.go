@@ -12,6 +12,7 @@ import (
 // linking.
 func Binary(tb testing.TB) string {
 	tb.Helper()
+	Needs(tb, "the needle binary")
 	if path := os.Getenv("NEEDLE_TEST_BINARY"); path != "" {
 		// Looking at it makes it part of what go test caches a result by.
 		if _, err := os.Stat(path); err != nil {
@@ -27,7 +28,3 @@ func Binary(tb testing.TB) string {
 	}
 	return path
 }
-
-// Long reports whether NEEDLE_TEST_LONG asks for the full length of tests that
-// have a short form.
-func Long() bool { return os.Getenv("NEEDLE_TEST_LONG") != "" }

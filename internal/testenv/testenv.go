@@ -1,6 +1,10 @@
 // Package testenv finds what tests need from outside the repository: real
 // data and other people's programs. What is missing skips the test, or fails
 // it when CI=true.
+//
+// Tests come in three lengths. With -short, as in make check, a test skips as
+// soon as it asks for a service, real data or another program. Plain go test,
+// as in make test, runs those too. NEEDLE_TEST_LONG adds the long forms.
 package testenv
 
 import (
@@ -19,10 +23,24 @@ func Missing(tb testing.TB, format string, args ...any) {
 	tb.Skipf(format, args...)
 }
 
+// Needs skips the test under -short, and says what it would have needed. Every
+// helper that hands out a service, real data or a program calls it.
+func Needs(tb testing.TB, what string) {
+	tb.Helper()
+	if testing.Short() {
+		tb.Skipf("needs %s, which -short leaves out; make test runs it", what)
+	}
+}
+
+// Long reports whether NEEDLE_TEST_LONG asks for the full length of tests that
+// have a short form.
+func Long() bool { return os.Getenv("NEEDLE_TEST_LONG") != "" }
+
 // Data returns the path of a file or folder of real data. The data is in
 // $NEEDLE_TEST_DATA, or else in shared/data beside the repository.
 func Data(tb testing.TB, name string) string {
 	tb.Helper()
+	Needs(tb, "real data")
 	dir := os.Getenv("NEEDLE_TEST_DATA")
 	if dir == "" {
 		dir = filepath.Join(Root(tb), "..", "shared", "data")
@@ -37,6 +55,7 @@ func Data(tb testing.TB, name string) string {
 // Tool returns the path of an installed program.
 func Tool(tb testing.TB, name string) string {
 	tb.Helper()
+	Needs(tb, name)
 	path, err := exec.LookPath(name)
 	if err != nil {
 		Missing(tb, "needs %s, which make test installs: %v", name, err)

@@ -57,6 +57,7 @@ type Broker struct {
 // test. Without Java or Maven, it ends the test as testenv.Missing does.
 func Start(tb testing.TB, o Options) *Broker {
 	tb.Helper()
+	testenv.Needs(tb, "Kafka")
 	b := &Broker{tb: tb, java: testenv.Tool(tb, "java"), dir: tb.TempDir()}
 	var err error
 	if b.jars, err = Jars(tb.Context()); errors.Is(err, exec.ErrNotFound) {

@@ -49,6 +49,7 @@ func must(t *testing.T, err error) {
 
 func newDir(t *testing.T) string {
 	t.Helper()
+	testenv.Needs(t, "ClickHouse")
 	if _, err := Library(); errors.Is(err, ErrNotInstalled) {
 		testenv.Missing(t, "%v", err)
 	}

@@ -15,6 +15,7 @@ import (
 // the engine is not installed.
 func Dir(tb testing.TB) string {
 	tb.Helper()
+	testenv.Needs(tb, "ClickHouse")
 	if _, err := chdb.Library(); errors.Is(err, chdb.ErrNotInstalled) {
 		testenv.Missing(tb, "%v", err)
 	}
