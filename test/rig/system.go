@@ -119,8 +119,11 @@ func (s *System) Same(dataset, reference string, tables ...string) error {
 	// Counting is cheap, and most polls go no further.
 	for _, measure := range []string{"count()", "sum(cityHash64(formatRow('TSV', * EXCEPT dataset)))"} {
 		for _, name := range tables {
-			query := "SELECT " + measure + " FROM " + name + " WHERE dataset = '%s'"
-			if got, want := s.Rows(query, dataset)[0][0], s.Rows(query, reference)[0][0]; got != want {
+			values := map[string]string{dataset: "0", reference: "0"}
+			for _, row := range s.Rows("SELECT dataset, %s FROM %s WHERE dataset IN ('%s', '%s') GROUP BY dataset", measure, name, dataset, reference) {
+				values[row[0]] = row[1]
+			}
+			if got, want := values[dataset], values[reference]; got != want {
 				return fmt.Errorf("%s of %s is %s in %s but %s in %s", measure, name, got, dataset, want, reference)
 			}
 		}

@@ -27,6 +27,7 @@ type brokered struct {
 }
 
 func TestOnKafka(t *testing.T) {
+	t.Parallel()
 	broker := kafkatest.Start(t, kafkatest.Options{})
 	b := brokered{System: rig.New(t).With(t, "NEEDLE_KAFKA_BROKERS="+broker.Addr), kafka: rig.Kafka{TB: t, Addr: broker.Addr}}
 	b.service = b.Run("--updates")

@@ -10,43 +10,47 @@ import (
 	"github.com/needle-bgp/needle/test/rig"
 )
 
-// realInput is two days of updates in a long run, and otherwise 15 minutes.
-func realInput(t *testing.T) string {
-	t.Helper()
+func TestKafkaGivesTheResultsOfAnalyze(t *testing.T) {
+	t.Parallel()
+	system, broker := rig.New(t), kafkatest.Start(t, kafkatest.Options{})
+	t.Run("rows", func(t *testing.T) { sameRowsAtEveryScale(t, system.With(t), broker) })
+	t.Run("alerts", func(t *testing.T) { sameAlerts(t, system.With(t, "NEEDLE_ANOMALIES_ALL=true"), broker) })
+}
+
+// sameRowsAtEveryScale takes 15 minutes of updates through the smallest scale and
+// the largest. Its long form adds the scales between, and then two days of updates.
+func sameRowsAtEveryScale(t *testing.T, system *rig.System, broker *kafkatest.Broker) {
+	type scale struct{ partitions, workers int }
+	folders, scales := []string{"routeviews-2024"}, []scale{{1, 1}, {8, 3}}
 	if testenv.Long() {
-		return testenv.Data(t, "mrt/routeviews-2008")
+		folders, scales = append(folders, "routeviews-2008"), append(scales, scale{8, 1}, scale{1, 3})
 	}
-	return testenv.Data(t, "mrt/routeviews-2024")
-}
-
-func TestKafkaGivesTheRowsOfAnalyze(t *testing.T) {
-	input, system := realInput(t), rig.New(t)
-	broker := kafkatest.Start(t, kafkatest.Options{})
-	system.Needle("analyze", "--store", "--dataset", "reference", input).Succeed()
-
-	for _, scale := range []struct{ partitions, workers int }{{1, 1}, {8, 1}, {1, 3}, {8, 3}} {
-		name := fmt.Sprintf("p%d-w%d", scale.partitions, scale.workers)
-		t.Run(name, func(t *testing.T) {
-			s := system.With(t, "NEEDLE_KAFKA_BROKERS="+broker.Addr, "NEEDLE_KAFKA_PREFIX="+name, fmt.Sprint("NEEDLE_KAFKA_PARTITIONS=", scale.partitions))
-			var workers []rig.Service
-			for range scale.workers {
-				workers = append(workers, s.Run().Ready())
-			}
-			s.Needle("ingest", "--dataset", name, input).Succeed()
-			rig.Eventually(t, func() error { return s.Same(name, "reference") })
-			for _, w := range workers {
-				if n := w.Metric("needle_late_records_total") + w.Metric("needle_dead_letters_total"); n > 0 {
-					t.Errorf("%v records were late or undecodable", n)
+	for _, folder := range folders {
+		input := testenv.Data(t, "mrt/"+folder)
+		system.Needle("analyze", "--store", "--dataset", folder, input).Succeed()
+		for _, scale := range scales {
+			name := fmt.Sprintf("%s-p%d-w%d", folder, scale.partitions, scale.workers)
+			t.Run(name, func(t *testing.T) {
+				s := system.With(t, "NEEDLE_KAFKA_BROKERS="+broker.Addr, "NEEDLE_KAFKA_PREFIX="+name, fmt.Sprint("NEEDLE_KAFKA_PARTITIONS=", scale.partitions))
+				var workers []rig.Service
+				for range scale.workers {
+					workers = append(workers, s.Run().Ready())
 				}
-				w.Stop()
-			}
-		})
+				s.Needle("ingest", "--dataset", name, input).Succeed()
+				rig.Eventually(t, func() error { return s.Same(name, folder) })
+				for _, w := range workers {
+					if n := w.Metric("needle_late_records_total") + w.Metric("needle_dead_letters_total"); n > 0 {
+						t.Errorf("%v records were late or undecodable", n)
+					}
+					w.Stop()
+				}
+			})
+		}
 	}
 }
 
-func TestKafkaGivesTheAlertsOfAnalyze(t *testing.T) {
-	input, system := testenv.Data(t, "mrt/google-leak-2017"), rig.New(t).With(t, "NEEDLE_ANOMALIES_ALL=true")
-	broker := kafkatest.Start(t, kafkatest.Options{})
+func sameAlerts(t *testing.T, system *rig.System, broker *kafkatest.Broker) {
+	input := testenv.Data(t, "mrt/google-leak-2017")
 	system.Needle("analyze", "--store", "--dataset", "reference", input).Succeed()
 	for _, table := range []string{"alerts", "anomalies", "quakes"} {
 		if system.Count(table, "dataset = 'reference'") == 0 {

@@ -57,6 +57,7 @@ func (r *borderRouter) connect(t *testing.T, addr string) net.Conn {
 }
 
 func TestInterruptionsShowOnlyWhatChanged(t *testing.T) {
+	t.Parallel()
 	const resend = 3 * time.Second
 	dir, addr, router := t.TempDir(), testenv.FreeAddr(t), newBorderRouter()
 	s := rig.New(t).With(t, "NEEDLE_STORE_DIR="+dir, "NEEDLE_CHECKPOINT=1s", "NEEDLE_EVENTS_RESEND="+resend.String(),
