@@ -8,12 +8,21 @@ BENCH ?= .
 # The race detector slows a test tenfold, so it runs where goroutines share memory.
 CONCURRENT := ./stream/... $(addprefix ./internal/,app/ops app/service input/archive input/download input/feed/... input/files output/notify probe/agent protocol/bgpsession)
 
+# These tests follow the wall clock, and spend most of their time waiting for it.
+REALTIME := ./test/lab ./test/faults
+
+# Lint has vetted the tests already.
+GOTEST := go test -vet off -timeout 15m
+
+# $(call except,PATTERNS) lists every package that the patterns do not match.
+except = $$(go list ./... | grep -vxF "$$(go list $(1))")
+
 export CGO_ENABLED := 0
 
 # Tests that run needle as a process use this build.
 export NEEDLE_TEST_BINARY := $(CURDIR)/bin/needle
 
-.PHONY: build dist setup packages services demo test lint generate fuzz bench faults lab eval release-set
+.PHONY: build dist setup packages services demo check test test-waiting test-computing long lint generate fuzz bench faults lab eval release-set
 
 build:
 	go build -o bin/needle ./cmd/needle
@@ -38,12 +47,29 @@ packages:
 services: packages build
 	go run ./internal/testenv/kafkatest/fetch
 
-# The downloads overlap with compiling. Lint has vetted the tests already, and
-# the longest of them start first.
+# Lints, and runs the tests that need no service, real data or other program.
+check: lint
+	$(GOTEST) -short -p 6 ./...
+
+# Lints, and runs every test but for the long forms. The downloads overlap with
+# compiling, and the tests that wait overlap with those that compute.
 test:
 	$(MAKE) -j 3 services setup lint
-	go test -vet off -timeout 15m ./test/system ./...
-	CGO_ENABLED=1 go test -vet off -race -timeout 15m $(CONCURRENT)
+	$(MAKE) -j test-waiting test-computing
+
+test-waiting:
+	$(GOTEST) -p 2 $(REALTIME)
+	CGO_ENABLED=1 $(GOTEST) -race -p 4 $(CONCURRENT)
+
+# These give way to the others, whose routers and timers cannot wait for the CPU.
+# The longest package starts first.
+test-computing:
+	nice -n 5 $(GOTEST) -p 3 -parallel 4 ./test/system $(call except,$(REALTIME) $(CONCURRENT))
+
+# Runs the long forms that faults, lab and eval do not: more real data, and more
+# ways to spread the work over Kafka.
+long: setup services
+	CI=true NEEDLE_TEST_LONG=1 go test -count 1 -timeout 60m $(call except,$(REALTIME) ./test/eval ./test/console)
 
 lint: build
 	go vet ./...

@@ -31,6 +31,7 @@ func analyzeRouteViews(t *testing.T, folder string) jsonReport {
 func TestRouteViews2024(t *testing.T) { analyzeRouteViews(t, "routeviews-2024") }
 
 func TestRouteViews2008(t *testing.T) {
+	testenv.OnlyLong(t, "long")
 	report := analyzeRouteViews(t, "routeviews-2008")
 	perDay := map[string]int{}
 	for _, in := range report.Incidents {

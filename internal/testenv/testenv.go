@@ -36,6 +36,15 @@ func Needs(tb testing.TB, what string) {
 // have a short form.
 func Long() bool { return os.Getenv("NEEDLE_TEST_LONG") != "" }
 
+// OnlyLong skips a test that has no short form, and names the make target that
+// runs it.
+func OnlyLong(tb testing.TB, target string) {
+	tb.Helper()
+	if !Long() {
+		tb.Skipf("is too slow for every run; make %s runs it", target)
+	}
+}
+
 // Data returns the path of a file or folder of real data. The data is in
 // $NEEDLE_TEST_DATA, or else in shared/data beside the repository.
 func Data(tb testing.TB, name string) string {

@@ -114,6 +114,7 @@ func TestEveryPasswordIsRequired(t *testing.T) {
 
 // This test skips even in CI, because compose-go is the plugin's own loader.
 func TestDockerComposeAcceptsTheFile(t *testing.T) {
+	testenv.Needs(t, "docker")
 	if err := exec.CommandContext(t.Context(), "docker", "compose", "version").Run(); err != nil {
 		t.Skipf("needs Docker's compose plugin: %v", err)
 	}

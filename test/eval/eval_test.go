@@ -42,9 +42,7 @@ func target(t *testing.T, met bool, format string, args ...any) {
 // long skips an evaluation that is too slow for every run of the tests.
 func long(t *testing.T) {
 	t.Helper()
-	if !testenv.Long() {
-		t.Skip("takes a minute or more; make eval runs it")
-	}
+	testenv.OnlyLong(t, "eval")
 }
 
 // analyze runs every processor over a folder of real data.

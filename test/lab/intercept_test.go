@@ -174,9 +174,7 @@ alerts: {settle: 5s}
 }
 
 func TestMoreSpecificInterception(t *testing.T) {
-	if !testenv.Long() {
-		t.Skip("takes over a minute; make lab runs it")
-	}
+	testenv.OnlyLong(t, "lab")
 	t.Parallel()
 	netlab.Run(t, func(lab *netlab.Lab) {
 		system, n := rig.New(t), newSmallInternet(t, lab)

@@ -31,9 +31,7 @@ const figure2 = "B>O B>A.1 A.1=A.2 A.1>F A.2>E B>C C>D D>E"
 const figure3 = "D2>O.2 D1>O.1 B1>D1 B2>D2 A>B1 A>>B2 A>C3"
 
 func withGuarded(t *testing.T, links string, test func(*guarded)) {
-	if !testenv.Long() {
-		t.Skip("takes over a minute; make lab runs it")
-	}
+	testenv.OnlyLong(t, "lab")
 	t.Parallel()
 	netlab.Run(t, func(lab *netlab.Lab) { test(newGuarded(t, lab, links)) })
 }

@@ -46,6 +46,7 @@ type machine struct {
 }
 
 func newMachine(t *testing.T) machine {
+	testenv.Needs(t, "ClickHouse")
 	if runtime.GOOS != "linux" {
 		testenv.Missing(t, "needs Linux")
 	}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"io"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -129,7 +128,7 @@ func TestEqualsBgpdump(t *testing.T) {
 	files := find(t, testenv.Data(t, "mrt/formats"))
 	for _, folder := range []string{"routeviews-2008", "routeviews-2024", "rrc06-2021", "google-leak-2017"} {
 		all := find(t, testenv.Data(t, "mrt/"+folder))
-		if os.Getenv("NEEDLE_TEST_LONG") != "1" {
+		if !testenv.Long() {
 			all = all[:1]
 		}
 		files = append(files, all...)

@@ -62,7 +62,7 @@ func TestTotalsMatchTheSeparateModel(t *testing.T) {
 		t.Fatal(err)
 	}
 	folders := []string{"routeviews-2024"}
-	if os.Getenv("NEEDLE_TEST_LONG") == "1" {
+	if testenv.Long() {
 		folders = append(folders, "routeviews-2008")
 	}
 	for _, folder := range folders {
