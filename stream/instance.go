@@ -121,6 +121,11 @@ func (in Instance) Restore(saved map[string][]byte) error {
 			}
 		}
 	}
+	for _, check := range in.task.checks {
+		if err := check(); err != nil {
+			return fmt.Errorf("the saved state is not whole: %w", err)
+		}
+	}
 	for _, rebuild := range in.task.restored {
 		rebuild()
 	}

@@ -38,6 +38,11 @@ func (t *Task) Keep(name string, s State) { t.states = append(t.states, namedSta
 // that a processor can rebuild the indexes and caches that it does not save.
 func (t *Task) Restored(rebuild func()) { t.restored = append(t.restored, rebuild) }
 
+// CheckRestored calls check once saved state has been loaded, and before any
+// function given to [Task.Restored]. An error fails the restore. It is for what no
+// single value's parser can tell, such as that one state refers to another.
+func (t *Task) CheckRestored(check func() error) { t.checks = append(t.checks, check) }
+
 // Key is what a [Table] or [Lists] can be keyed by.
 type Key interface{ int64 | string }
 

@@ -25,6 +25,7 @@ type Task struct {
 	due         Time // no timer is due before this
 	states      []namedState
 	restored    []func()
+	checks      []func() error
 	shared      []any // at most one of each type
 }
 

@@ -3,6 +3,7 @@ package refdata
 import (
 	"bytes"
 	"errors"
+	"fmt"
 
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
 	"github.com/needle-bgp/needle/internal/refdata/rpki"
@@ -45,6 +46,7 @@ func newFollower(t *stream.Task, defaults Data) *follower {
 		pending: stream.NewLists[int64, *schemas.Reference](t, "reference_chunks"),
 	}
 	stream.On(t, topics.References, f.receive)
+	t.CheckRestored(f.checkLog)
 	t.Restored(f.restore)
 	return f
 }
@@ -107,6 +109,18 @@ func (f *follower) digest(part schemas.ReferencePart) []byte {
 func (f *follower) rewrite(part schemas.ReferencePart) {
 	f.log.Take(int64(part))
 	f.log.Append(int64(part), snapshot(part, f.data.encode(part))...)
+}
+
+// checkLog makes sure that every saved snapshot and delta has all of its chunks.
+func (f *follower) checkLog() error {
+	for _, key := range f.log.Keys() {
+		for log := f.log.Get(key); len(log) > 0; log = log[log[0].Count:] {
+			if count := int(log[0].Count); count == 0 || count > len(log) {
+				return fmt.Errorf("%v is in %d chunks, and %d were saved", schemas.ReferencePart(key), count, len(log))
+			}
+		}
+	}
+	return nil
 }
 
 func (f *follower) restore() {

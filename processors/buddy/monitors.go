@@ -55,6 +55,7 @@ func Monitors(cfg Config) stream.Processor {
 		s.acceptances.timer = t.Timer("accept", s.accept)
 		s.retire.timer = t.Timer("retire", s.retireModels)
 		s.judging = t.Timer("judge", s.judgeDue)
+		t.CheckRestored(s.checkRestored)
 		t.Restored(s.rebuild)
 		stream.On(t, topics.PathChanges, s.hearAll)
 	}

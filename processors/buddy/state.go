@@ -93,7 +93,7 @@ func (s *monitors) Load(key string, value []byte) error {
 	}
 	m := s.list[len(s.list)-1]
 	if strings.HasPrefix(rest, logPages) {
-		return m.loadLog(r)
+		return m.loadLog(r, len(s.prefixes.rows))
 	}
 	page, err := varint.ParseKey(strings.TrimPrefix(rest, routePages))
 	if err != nil {
@@ -110,13 +110,28 @@ func (s *monitors) Load(key string, value []byte) error {
 	return r.Err()
 }
 
-func (m *monitor) loadLog(r *varint.Reader) error {
+// checkRestored makes sure that what the saved state refers to was saved too.
+func (s *monitors) checkRestored() error {
+	for key := range s.warnings.All() {
+		if uint64(key>>32) >= uint64(len(s.list)) || int(prefixID(key)) >= len(s.prefixes.rows) {
+			return fmt.Errorf("the monitor or the prefix of warning %d is missing", key)
+		}
+	}
+	for _, m := range s.list {
+		if m.log.first < 0 || m.log.judged < m.log.first {
+			return fmt.Errorf("monitor %s has changes waiting from %d, but its log starts at %d", m.name, m.log.judged, m.log.first)
+		}
+	}
+	return nil
+}
+
+func (m *monitor) loadLog(r *varint.Reader, prefixes int) error {
 	position := int(r.Uint())
 	if position > m.log.end {
 		return fmt.Errorf("the changes from %d are missing", m.log.end)
 	}
 	for ; r.More(); position++ {
-		c := change{at: tick(r.Uint()), who: uint32(r.Uint())}
+		c := change{at: tick(r.Uint()), who: uint32(r.Below(prefixes<<2, "prefix"))}
 		c.from, c.to = m.paths.intern(pathchange.ReadPath(r)), m.paths.intern(pathchange.ReadPath(r))
 		if position >= m.log.first {
 			m.record(c)

@@ -73,6 +73,7 @@ func New(t *stream.Task, cfg Config, m *meter.Meter, significant float64) *Joine
 		open:    map[string]*incident{}, byLead: map[cause.Key][]*incident{},
 	}
 	j.expiry = t.Timer("incidents", j.expire)
+	t.CheckRestored(j.checkStored)
 	t.Restored(func() {
 		for id, stored := range j.stored.All() {
 			in := j.add(stored)
@@ -82,6 +83,15 @@ func New(t *stream.Task, cfg Config, m *meter.Meter, significant float64) *Joine
 		}
 	})
 	return j
+}
+
+func (j *Joiner) checkStored() error {
+	for id, in := range j.stored.All() {
+		if in.Report.GetId() != id || len(in.Finding.GetLeads()) == 0 {
+			return fmt.Errorf("incident %s lacks its report or its cause", id)
+		}
+	}
+	return nil
 }
 
 // Join adds part of a final cluster to the incident that it continues, or to a

@@ -26,8 +26,10 @@ func (d durable) must(err error) {
 	}
 }
 
+const durablePartitions = 2
+
 func newDurable(tb testing.TB, cfg config.Config) durable {
-	return durable{local.New(pipeline.Graph(cfg), local.Options{Partitions: 2, Durable: true}), tb, map[string][]byte{}}
+	return durable{local.New(pipeline.Graph(cfg), local.Options{Partitions: durablePartitions, Durable: true}), tb, map[string][]byte{}}
 }
 
 func (d durable) run(records []scenario.Record) {
@@ -72,33 +74,25 @@ func TestWindowsLeaveNoStateBehind(t *testing.T) {
 	}
 }
 
-// FuzzRestore damages one value of a saved state, or loses it.
-func FuzzRestore(f *testing.F) {
+// The checksum catches damage to a value. It cannot catch a key that is lost, but
+// no such loss may bring a panic.
+func TestDamagedStateIsRefused(t *testing.T) {
 	w := randomWorld(3)
-	saved := newDurable(f, w.config())
+	saved := newDurable(t, w.config())
 	saved.run(w.records())
 	saved.save()
-	keys := slices.Sorted(maps.Keys(saved.store))
-	for i := range uint(len(keys)) {
-		f.Add(i, uint(1), []byte{})
-		f.Add(i, uint(2), []byte{0xff, 0xff, 0xff, 0x7f})
-		f.Add(i, uint(0), []byte{})
+	for key, value := range saved.store {
+		store, flipped := maps.Clone(saved.store), slices.Clone(value)
+		flipped[len(flipped)-1] ^= 1
+		for _, damaged := range [][]byte{value[:1], slices.Concat(value[:2], []byte{0xff, 0xff, 0xff, 0x7f}), flipped} {
+			store[key] = damaged
+			if newDurable(t, w.config()).Restore(store) == nil {
+				t.Errorf("%s changed from %x to %x, and was accepted", key, value, damaged)
+			}
+		}
+		delete(store, key)
+		if d := newDurable(t, w.config()); d.Restore(store) == nil {
+			d.must(d.Drain())
+		}
 	}
-	f.Fuzz(func(t *testing.T, which, keep uint, tail []byte) {
-		key, store := keys[which%uint(len(keys))], maps.Clone(saved.store)
-		value := store[key]
-		store[key] = slices.Concat(value[:min(keep, uint(len(value)))], tail)
-		damaged := len(store[key]) > 0 && !slices.Equal(store[key], value)
-		if len(store[key]) == 0 {
-			delete(store, key)
-		}
-		d := newDurable(t, w.config())
-		if err := d.Restore(store); err != nil {
-			return
-		}
-		if damaged {
-			t.Fatalf("%s changed from %x to %x, and was accepted", key, value, store[key])
-		}
-		d.must(d.Drain()) // not every lost key can be noticed, but none may bring a panic
-	})
 }
