@@ -72,13 +72,16 @@ func (w silentWorld) fault(from, to uint32) (fault sim.Fault, in uint32) {
 func TestLifeguardPathsAroundPoisons(t *testing.T) {
 	w := newSilentWorld(t)
 	policy := lifeguard.NewPolicy(w.graph, nil)
-	var all, multihomed, foreseen share
+	var all, multihomed, avoided, foreseen share
 	for range 250 {
 		source, origin := w.anyAS(), w.anyAS()
 		path := slices.Compact(w.ases(source, origin))
 		for i := 1; i < len(path)-2; i++ { // As in section 5.1, not the origin's provider.
 			w.Poison(origin, path[i])
 			around := !w.CutOff(source, origin)
+			if around {
+				avoided.add(!slices.Contains(w.ases(source, origin), path[i]))
+			}
 			w.Poison(origin, 0)
 			all.add(around)
 			if len(w.graph.Providers(source)) > 1 {
@@ -92,6 +95,10 @@ func TestLifeguardPathsAroundPoisons(t *testing.T) {
 		[]string{"another path exists", all.String(), "90% (from BitTorrent peers and BGP feeds)"},
 		[]string{"  from a source with several providers", multihomed.String(), "-"},
 		[]string{"the three-tuple test foresaw the result", foreseen.String(), "92.5% (of real poisonings)"})
+	target(t, avoided.value() == 1, "the other path avoids the poisoned AS in %v; all", avoided)
+	// A source with one provider often has no choice, so only the others are held to the paper's figure.
+	target(t, multihomed.value() >= 0.9, "a source with several providers has another path in %v; at least 90%%", multihomed)
+	target(t, foreseen.value() >= 0.925, "the three-tuple test foresaw the result in %v; at least 92.5%%", foreseen)
 }
 
 type isolationScore struct {
