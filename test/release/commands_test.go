@@ -1,6 +1,7 @@
 package release
 
 import (
+	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
@@ -16,7 +17,10 @@ var (
 func (n needle) commands(path ...string) (items []string) {
 	command := strings.Join(slices.Concat([]string{"needle"}, path), " ")
 	items = append(items, command)
-	for section := range strings.SplitSeq(n.Needle(append(slices.Clone(path), "--help")...).Succeed(), "\n\n") {
+	// The rig would log every page of help, and bury a failure.
+	help, err := exec.CommandContext(n.TB.Context(), n.Binary, append(slices.Clone(path), "--help")...).Output()
+	must(n.TB, err)
+	for section := range strings.SplitSeq(string(help), "\n\n") {
 		switch title, body, _ := strings.Cut(section, ":\n"); {
 		case title == "Aliases":
 			for alias := range strings.SplitSeq(strings.TrimSpace(body), ", ") {

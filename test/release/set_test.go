@@ -26,13 +26,17 @@ func TestWriteSet(t *testing.T) {
 	if *source == "" || *name == "" {
 		t.Skip("only make release-set writes a set")
 	}
+	dir := filepath.Join("testdata", *name)
+	if _, err := os.Stat(dir); err == nil {
+		t.Fatalf("%s exists, and a saved set must not change; remove it only if it was never committed", dir)
+	}
 	for part, write := range map[string]func(*testing.T, set, needle){
 		"api": writeAPI, "commands": writeCommands, "settings": writeSettings, "states": writeStateNames, "store": writeStore,
 		"live": writeLive, "kafka": writeKafka, "seismograph": writeProfile, "repair": writeRepair, "probe": writeBuffer, "isp": writeISP,
 	} {
 		t.Run(part, func(t *testing.T) {
 			t.Parallel()
-			write(t, set{t, filepath.Join("testdata", *name)}, newNeedle(t, filepath.Join(*source, "bin", "needle")))
+			write(t, set{t, dir}, newNeedle(t, filepath.Join(*source, "bin", "needle")))
 		})
 	}
 }
