@@ -20,6 +20,10 @@
 // so the tests also require that every released stage, state and timer is still
 // declared. To retire one, keep declaring it and move its contents over.
 //
+// The cache of downloaded archives is not in a set. Kafka here is franz-go's
+// broker in the test's process, and a metric is in a set only if the run made it
+// appear.
+//
 // After a release, add its set and commit it:
 //
 //	make release-set COMMIT=...

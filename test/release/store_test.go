@@ -65,11 +65,11 @@ func (db database) column(format string, args ...any) (values []string) {
 }
 
 // await waits until a query gives some values.
-func (db database) await(want []string, format string, args ...any) {
+func (db database) await(want []string, query string) {
 	db.tb.Helper()
 	rig.Eventually(db.tb, func() error {
-		if got := db.column(format, args...); !slices.Equal(got, want) {
-			return fmt.Errorf("%s gives %q, want %q", fmt.Sprintf(format, args...), got, want)
+		if got := db.column("%s", query); !slices.Equal(got, want) {
+			return fmt.Errorf("%s gives %q, want %q", query, got, want)
 		}
 		return nil
 	})
