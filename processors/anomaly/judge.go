@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
 	"github.com/needle-bgp/needle/internal/refdata/rpki"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
@@ -24,9 +25,12 @@ type route struct {
 	first int
 	// inSet says that the true origin is hidden in an AS_SET.
 	inSet bool
+	// received is the AS_PATH attribute, with any sets.
+	received bgp.Path
 }
 
 func (r *route) read(router *schemas.Router, from *rib.Route) {
+	r.received = from.Path
 	r.raw = slices.AppendSeq(r.raw[:0], from.Path.Sequence())
 	if len(r.raw) == 0 {
 		r.raw = append(r.raw, router.Asn)
@@ -104,7 +108,7 @@ func (d *detector) judgeByRPKI(s *subject) {
 		}
 	default:
 	}
-	if culprit, invalid := d.data.RPKI.Path(r.path); invalid {
+	if culprit, invalid := d.data.RPKI.Route(r.received, r.path); invalid {
 		d.find(finding{sign: schemas.Sign_SIGN_ASPA_INVALID, culprit: culprit})
 	}
 }

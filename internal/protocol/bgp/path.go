@@ -68,6 +68,30 @@ func (p Path) ases(sequenceOnly bool) iter.Seq[uint32] {
 	}
 }
 
+// HasSet reports whether the path has an AS_SET.
+func (p Path) HasSet() bool {
+	for kind, ases, rest := p.cut(); len(ases) > 0; kind, ases, rest = rest.cut() {
+		if kind == asSet {
+			return true
+		}
+	}
+	return false
+}
+
+// Hops yields the ASes outside confederation segments, the nearest first, and
+// whether each is in an AS_SET.
+func (p Path) Hops() iter.Seq2[uint32, bool] {
+	return func(yield func(uint32, bool) bool) {
+		for kind, ases, rest := p.cut(); len(ases) > 0; kind, ases, rest = rest.cut() {
+			for ; len(ases) >= 4 && (kind == asSet || kind == asSequence); ases = ases[4:] {
+				if !yield(binary.BigEndian.Uint32(ases), kind == asSet) {
+					return
+				}
+			}
+		}
+	}
+}
+
 // Origin returns the AS that originated the route. It is 0 if the path ends in
 // a set of several ASes, or has none outside confederation segments.
 func (p Path) Origin() uint32 {

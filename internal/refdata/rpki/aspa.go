@@ -1,6 +1,11 @@
 package rpki
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
+)
 
 // ASPA lists all the providers of an AS. None, or AS0 alone, says that it has
 // no provider.
@@ -67,4 +72,34 @@ func (s *Set) Path(path []uint32) (culprit uint32, invalid bool) {
 		}
 	}
 	return path[up-1], true
+}
+
+// Route verifies a route's path. It is given both as it was received, and as
+// [Set.Path] takes it.
+//
+// A path with an AS_SET is invalid, whatever the ASPAs say of its ASes. The
+// culprit is the one that Path finds with the members put in the set's place, or
+// else the member nearest to the origin. A set at or beyond the origin is the work
+// of the AS before it, which aggregated the route.
+func (s *Set) Route(received bgp.Path, path []uint32) (culprit uint32, invalid bool) {
+	if !s.HasASPA() || !received.HasSet() {
+		return s.Path(path)
+	}
+	var origin, member uint32
+	for as := range received.Sequence() {
+		origin = as
+	}
+	var hops []uint32
+	for as, inSet := range received.Hops() {
+		hops = append(hops, as)
+		if inSet {
+			member = as
+		} else if as == origin {
+			break
+		}
+	}
+	if culprit, invalid = s.Path(slices.Compact(hops)); invalid {
+		return culprit, true
+	}
+	return cmp.Or(member, origin), true
 }
