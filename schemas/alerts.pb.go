@@ -98,6 +98,8 @@ const (
 	AlertKind_ALERT_KIND_INTERCEPTION  AlertKind = 13
 	// Packets to a target are lost although routes exist.
 	AlertKind_ALERT_KIND_OUTAGE AlertKind = 14
+	// A part of needle itself does not work, such as a feed or the store.
+	AlertKind_ALERT_KIND_HEALTH AlertKind = 15
 )
 
 // Enum value maps for AlertKind.
@@ -118,6 +120,7 @@ var (
 		12: "ALERT_KIND_SILENT_FEED",
 		13: "ALERT_KIND_INTERCEPTION",
 		14: "ALERT_KIND_OUTAGE",
+		15: "ALERT_KIND_HEALTH",
 	}
 	AlertKind_value = map[string]int32{
 		"ALERT_KIND_HIJACK":         0,
@@ -135,6 +138,7 @@ var (
 		"ALERT_KIND_SILENT_FEED":    12,
 		"ALERT_KIND_INTERCEPTION":   13,
 		"ALERT_KIND_OUTAGE":         14,
+		"ALERT_KIND_HEALTH":         15,
 	}
 )
 
@@ -1011,7 +1015,7 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\bSeverity\x12\x11\n" +
 	"\rSEVERITY_INFO\x10\x00\x12\x14\n" +
 	"\x10SEVERITY_WARNING\x10\x01\x12\x15\n" +
-	"\x11SEVERITY_CRITICAL\x10\x02*\x99\x03\n" +
+	"\x11SEVERITY_CRITICAL\x10\x02*\xb0\x03\n" +
 	"\tAlertKind\x12\x15\n" +
 	"\x11ALERT_KIND_HIJACK\x10\x00\x12\x1a\n" +
 	"\x16ALERT_KIND_FORGED_PATH\x10\x01\x12\x13\n" +
@@ -1028,7 +1032,8 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x18ALERT_KIND_INCONSISTENCY\x10\v\x12\x1a\n" +
 	"\x16ALERT_KIND_SILENT_FEED\x10\f\x12\x1b\n" +
 	"\x17ALERT_KIND_INTERCEPTION\x10\r\x12\x15\n" +
-	"\x11ALERT_KIND_OUTAGE\x10\x0e*\xe0\x01\n" +
+	"\x11ALERT_KIND_OUTAGE\x10\x0e\x12\x15\n" +
+	"\x11ALERT_KIND_HEALTH\x10\x0f*\xe0\x01\n" +
 	"\x04Sign\x12\x15\n" +
 	"\x11SIGN_WRONG_ORIGIN\x10\x00\x12\x13\n" +
 	"\x0fSIGN_NEW_ORIGIN\x10\x01\x12\x16\n" +

@@ -29,13 +29,6 @@ const (
 	// Rows are stored this often, or when this many records have gathered.
 	storeEvery   = time.Second
 	storeRecords = 1 << 16
-	// backlog is how many batches may wait for the store. When it is full, feeds
-	// block.
-	backlog = 256
-	// fullBatches is how many places in the backlog are reserved for full batches.
-	// Otherwise, in a long outage of the store, a quiet network would fill the
-	// backlog with tiny batches and stop being analysed.
-	fullBatches = 16
 	// While more than loadingRate records arrive each second, routers are sending
 	// their tables and each checkpoint would rewrite every prefix. So checkpoints
 	// are put off, for at most longestPause.
@@ -47,16 +40,16 @@ const (
 
 // localRunner runs all three roles in one process, without Kafka.
 //
-// A checkpoint is written only after every row before it has been stored. After a
-// crash some rows may be stored twice, which is harmless, but none that the
-// checkpoint covers is lost.
+// A checkpoint is written only after every row before it has been stored, or has
+// been dropped by a full [backlog]. After a crash some rows may be stored twice,
+// which is harmless, but no other that the checkpoint covers is lost.
 type localRunner struct {
 	*local.Runtime
 	service  *Service
 	notifier *notify.Notifier
 	file     *checkpoint.File
 	stored   []*stream.Log
-	batches  chan batch
+	backlog  *backlog
 	// ctx ends when the runner stops waiting for the store.
 	ctx      context.Context
 	lastSave time.Time
@@ -66,9 +59,8 @@ type localRunner struct {
 	counted time.Time
 	loading bool
 
-	written  *prometheus.CounterVec
-	failures prometheus.Counter // of the store
-	late     atomic.Uint64
+	written *prometheus.CounterVec
+	late    atomic.Uint64
 
 	// Only the runtime's output goroutine uses the rest.
 	records   []kafka.Record
@@ -76,14 +68,8 @@ type localRunner struct {
 	lastStore time.Time
 }
 
-// batch is records to store and, optionally, a checkpoint to write after them.
-type batch struct {
-	records []kafka.Record
-	state   *checkpoint.Segment
-}
-
 func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
-	m := &localRunner{service: s, notifier: n, stored: s.storedTopics(), batches: make(chan batch, backlog), counts: map[*stream.Log]int{}}
+	m := &localRunner{service: s, notifier: n, stored: s.storedTopics(), backlog: s.newBacklog(), counts: map[*stream.Log]int{}}
 	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarkGauges()})
 	s.watched.Store(s.Config.Reference.Watch)
 	var giveUp context.CancelCauseFunc
@@ -98,7 +84,7 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		giveUp(m.storeBatches())
+		giveUp(s.storeBacklog(m.ctx, m.backlog))
 	}()
 	defer context.AfterFunc(ctx, func() {
 		time.AfterFunc(stopGrace, func() {
@@ -110,7 +96,7 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 		m.save()
 	}
 	err = cmp.Or(err, m.Runtime.Advance(0))
-	close(m.batches)
+	m.backlog.close()
 	<-stopped
 	if cause := context.Cause(m.ctx); !errors.Is(cause, context.Canceled) {
 		return cause
@@ -149,9 +135,6 @@ func (m *localRunner) registerMetrics(restore time.Duration) {
 	with.NewGauge(prometheus.GaugeOpts{Name: "needle_restore_seconds", Help: "How long the checkpoint took to restore."}).Set(restore.Seconds())
 	with.NewCounterFunc(prometheus.CounterOpts{Name: "needle_late_records_total", Help: "Records that came behind the watermark."},
 		func() float64 { return float64(m.late.Load()) })
-	m.failures = promauto.With(m.service.server.Registry).NewCounter(prometheus.CounterOpts{
-		Name: "needle_errors_total", Help: "Failures that were retried.", ConstLabels: prometheus.Labels{"part": "store"},
-	})
 	m.written = with.NewCounterVec(prometheus.CounterOpts{Name: "needle_records_written_total", Help: "Records published."}, []string{"topic"})
 }
 
@@ -224,7 +207,7 @@ func (m *localRunner) saveDue() bool {
 		m.pushed, m.counted = 0, time.Now()
 	}
 	since := time.Since(m.lastSave)
-	return since >= m.service.Config.Checkpoint && (!m.loading || since >= longestPause) && !m.backedUp()
+	return since >= m.service.Config.Checkpoint && (!m.loading || since >= longestPause) && !m.backlog.backedUp()
 }
 
 // advanced is called when every stage has caught up with an Advance. It updates
@@ -234,13 +217,11 @@ func (m *localRunner) advanced() error {
 		m.written.WithLabelValues(topic.Name).Add(float64(n))
 	}
 	clear(m.counts)
-	if time.Since(m.lastStore) < storeEvery || m.backedUp() {
+	if time.Since(m.lastStore) < storeEvery {
 		return nil
 	}
 	return m.queueBatch(nil)
 }
-
-func (m *localRunner) backedUp() bool { return len(m.batches) >= backlog-fullBatches }
 
 func (m *localRunner) save() {
 	state := checkpoint.NewSegment()
@@ -248,55 +229,22 @@ func (m *localRunner) save() {
 	m.StartSave(state.Put, func() error { return m.queueBatch(state) })
 }
 
-// queueBatch queues the gathered records for the store, with a checkpoint if state
-// is not nil. It blocks while the backlog is full.
+// queueBatch passes the gathered records to the backlog, with a checkpoint to write
+// after them if state is not nil.
 func (m *localRunner) queueBatch(state *checkpoint.Segment) error {
-	m.lastStore = time.Now()
-	if m.records == nil && state == nil {
-		return context.Cause(m.ctx)
+	records := m.records
+	m.records, m.lastStore = nil, time.Now()
+	if state == nil {
+		return m.backlog.add(m.ctx, records, nil)
 	}
-	select {
-	case m.batches <- batch{m.records, state}:
-		m.records = nil
-		return nil
-	case <-m.ctx.Done():
-		return context.Cause(m.ctx)
-	}
+	return m.backlog.add(m.ctx, records, func() error { return m.writeCheckpoint(state) })
 }
 
-// storeBatches stores the queued batches in order, and retries while the store
-// fails.
-func (m *localRunner) storeBatches() error {
-	sink := m.service.newSink(1)
-	sink.tables.Updates = true
-	defer sink.disconnect()
-	store := func(records []kafka.Record) error {
-		return m.service.retry(m.ctx, "store", func() error {
-			err := sink.store(m.ctx, slices.Values(records))
-			if err != nil {
-				m.failures.Inc()
-			}
-			return err
-		})
-	}
-	if err := store(nil); err != nil {
+func (m *localRunner) writeCheckpoint(state *checkpoint.Segment) error {
+	// The alerts that a checkpoint covers are never raised again, so the outbox must
+	// be on disk first.
+	if err := m.notifier.Sync(); err != nil {
 		return err
 	}
-	for b := range m.batches {
-		if err := store(b.records); err != nil {
-			return err
-		}
-		if b.state == nil {
-			continue
-		}
-		// The alerts that a checkpoint covers are never raised again, so the outbox
-		// must be on disk first.
-		if err := m.notifier.Sync(); err != nil {
-			return err
-		}
-		if err := m.file.Write(b.state); err != nil {
-			return err
-		}
-	}
-	return nil
+	return m.file.Write(state)
 }

@@ -8,6 +8,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"net/http"
 	"os"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -60,6 +62,17 @@ func ParseRoles(names []string) (Roles, error) {
 	return r, nil
 }
 
+// String lists the roles, joined by plus signs.
+func (r Roles) String() string {
+	var names []string
+	for i, has := range []bool{r.Ingest, r.Processors, r.Sink} {
+		if has {
+			names = append(names, []string{"ingest", "processors", "sink"}[i])
+		}
+	}
+	return strings.Join(names, "+")
+}
+
 // Service is one needle process.
 type Service struct {
 	Config config.Config
@@ -83,7 +96,10 @@ type Service struct {
 	reloaded   func(ok bool)
 	server     *ops.Server
 	status     status
+	trouble    *trouble
 	feeds      []namedFeed
+	// storePatience is defaultStorePatience, except in tests.
+	storePatience time.Duration
 
 	notifying sync.Mutex
 	notifier  *notify.Notifier
@@ -91,7 +107,8 @@ type Service struct {
 
 // Run works until ctx ends, and then stops cleanly.
 func (s *Service) Run(ctx context.Context) error {
-	s.server = ops.New()
+	s.server, s.trouble = ops.New(), newTrouble(s.Log, s.Config.Receiver)
+	s.storePatience = cmp.Or(s.storePatience, defaultStorePatience)
 	if s.Console != nil {
 		s.server.Handle("GET /", s.Console)
 	}
@@ -119,7 +136,10 @@ func (s *Service) Run(ctx context.Context) error {
 			return s.runOnKafka(running)
 		}
 		s.Log.Info("running on one machine", "dataset", s.Config.Dataset, "http", s.Config.HTTP.Listen)
-		return s.withNotifier(func(n *notify.Notifier) error { return s.runLocally(running, n) })
+		return s.withNotifier(func(n *notify.Notifier) error {
+			defer s.reportTrouble(s.announceLocally)()
+			return s.runLocally(running, n)
+		})
 	})
 	err := group.Wait()
 	if ctx.Err() != nil && (err == nil || errors.Is(err, context.Canceled)) {
@@ -140,6 +160,8 @@ func (s *Service) runOnKafka(ctx context.Context) error {
 		return err
 	}
 	defer cluster.Close()
+	lasting := context.WithoutCancel(ctx)
+	defer s.reportTrouble(func() { s.announceOnKafka(lasting, cluster) })()
 	s.server.Ready("pipeline", cluster.Ready)
 	s.status.set("pipeline", nil)
 	s.Log.Info("connected to Kafka", "brokers", s.Config.Kafka.Brokers, "partitions", cluster.Partitions(), "http", s.Config.HTTP.Listen)
@@ -159,6 +181,7 @@ func (s *Service) runOnKafka(ctx context.Context) error {
 		group.Go(func() error {
 			sink := s.newSink(cluster.Partitions())
 			defer sink.disconnect()
+			defer s.watchStore(sink)()
 			return cluster.Consume(ctx, "sink", s.storedTopics(), sink.store)
 		})
 		group.Go(func() error {

@@ -92,6 +92,9 @@ func open(cfg Config, prepare func(*Store) error) (*Store, error) {
 	return s, nil
 }
 
+// Ping returns once the server has answered.
+func (s *Store) Ping(ctx context.Context) error { return s.explain(s.conn.Ping(ctx)) }
+
 // Close disconnects. Close every Sink first.
 func (s *Store) Close() error {
 	var errs []error
