@@ -19,6 +19,9 @@ type Placement struct {
 	Durable bool
 	// Publish is called with each record that the task publishes, in time order.
 	Publish func(topic *Log, at Time, record proto.Message)
+	// Dropped, if not nil, is called with what the task adds to its [Drops], and with
+	// zero when it declares one.
+	Dropped func(cap string, n int)
 }
 
 // Instance is the side of a task that a runtime drives. It is exported for

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,6 +16,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/app/batch"
 	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/internal/input/archive"
 	"github.com/needle-bgp/needle/internal/input/files"
 	"github.com/needle-bgp/needle/internal/refdata/weights"
@@ -95,8 +98,8 @@ var errNoInput = errors.New("no input could be read")
 // that could not be read to its end is always named.
 const shownDamage = 10
 
-// warn prints the problems that the input had, and returns the error that gives
-// the command its exit code.
+// warn prints the problems that the input had and what was dropped at caps, and
+// returns the error that gives the command its exit code.
 func warn(w io.Writer, s *files.Summary, strict bool) error {
 	damaged := 0
 	for _, p := range s.Problems {
@@ -109,6 +112,9 @@ func warn(w io.Writer, s *files.Summary, strict bool) error {
 	}
 	if damaged > shownDamage && !strict {
 		fmt.Fprintf(w, "warning: %d more like these; --strict lists them all\n", damaged-shownDamage)
+	}
+	for _, name := range slices.Sorted(maps.Keys(s.Dropped)) {
+		fmt.Fprintf(w, "warning: the cap %s dropped %s; docs/reference/limits.md says what it keeps\n", name, prose.Count(s.Dropped[name], "item"))
 	}
 	switch s.ExitCode(strict) {
 	case exitFailed:

@@ -43,6 +43,12 @@ func (d *dataset) start() {
 				t.producer.noteError(nil, d.outbox.add(log, at, record))
 			}
 		},
+		Dropped: func(name string, n int) {
+			if t.replaying() {
+				n = 0 // it was counted when the input was first read
+			}
+			t.cluster.metrics.capped.WithLabelValues(t.stage.Name, name).Add(float64(n))
+		},
 	})
 	d.inbox.prefetcher = d.instance.Soon
 }

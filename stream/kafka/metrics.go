@@ -7,6 +7,7 @@ import (
 
 type metrics struct {
 	read, written, late, dead, commits, errors, dropped *prometheus.CounterVec
+	capped                                              *prometheus.CounterVec
 	throttled                                           prometheus.Counter
 	lag, watermark, watermarkLag, buffered              *prometheus.GaugeVec
 	stateKeys, stateBytes, restore                      *prometheus.GaugeVec
@@ -28,6 +29,7 @@ func newMetrics(registry prometheus.Registerer) *metrics {
 		commits:      counter("commits_total", "Transactions and sink batches committed.", "task"),
 		errors:       counter("errors_total", "Failures that were retried.", "part"),
 		dropped:      counter("sources_dropped_total", "Times that a silent source was no longer waited for.", "dataset"),
+		capped:       counter("dropped_total", "What processors have left out at their caps.", "stage", "cap"),
 		throttled:    counter("ingest_throttled_seconds_total", "Time that sources have waited for consumers.").WithLabelValues(),
 		lag:          gauge("consumer_lag", "Kafka records that a running consumer has yet to commit.", "group", "topic"),
 		watermark:    gauge("watermark_seconds", "Event time that a task has reached.", "task", "dataset"),

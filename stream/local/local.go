@@ -28,6 +28,9 @@ type Options struct {
 	// Reached is called with a task's watermark after each step. Tasks call it
 	// concurrently.
 	Reached func(stage *stream.Stage, partition int, mark stream.Time)
+	// Dropped is called with what a task adds to its [stream.Drops], and with zero
+	// when it declares one. Tasks call it concurrently.
+	Dropped func(stage *stream.Stage, cap string, n int)
 }
 
 func (o Options) scale(topic *stream.Log) int {

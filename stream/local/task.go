@@ -34,6 +34,11 @@ func startTask(stage *stream.Stage, partition int, opts Options) *task {
 		Publish: func(topic *stream.Log, at stream.Time, record proto.Message) {
 			t.step.send(t.writers, topic, at, record)
 		},
+		Dropped: func(name string, n int) {
+			if opts.Dropped != nil {
+				opts.Dropped(stage, name, n)
+			}
+		},
 	})
 	return t
 }

@@ -4,6 +4,7 @@ package streamtest
 
 import (
 	"fmt"
+	"sync"
 	"testing"
 
 	"google.golang.org/protobuf/proto"
@@ -21,6 +22,9 @@ type Harness struct {
 	runtime    *local.Runtime
 	saved      map[string][]byte
 	output     map[*stream.Log][]proto.Message
+
+	dropping sync.Mutex
+	dropped  map[string]int // by cap
 }
 
 // New starts the stages, scaled to a number of partitions.
@@ -32,15 +36,22 @@ func New(tb testing.TB, partitions int, stages ...*stream.Stage) *Harness {
 	}
 	h := &Harness{
 		tb: tb, graph: graph, partitions: partitions,
-		saved:  map[string][]byte{},
-		output: map[*stream.Log][]proto.Message{},
+		saved:   map[string][]byte{},
+		output:  map[*stream.Log][]proto.Message{},
+		dropped: map[string]int{},
 	}
 	h.start()
 	return h
 }
 
 func (h *Harness) start() {
-	h.runtime = local.New(h.graph, local.Options{Partitions: h.partitions, Durable: true, Output: h.collect})
+	h.runtime = local.New(h.graph, local.Options{Partitions: h.partitions, Durable: true, Output: h.collect, Dropped: h.countDrops})
+}
+
+func (h *Harness) countDrops(_ *stream.Stage, name string, n int) {
+	h.dropping.Lock()
+	defer h.dropping.Unlock()
+	h.dropped[name] += n
 }
 
 func (h *Harness) collect(topic *stream.Log, _ stream.Time, record proto.Message) error {
@@ -75,6 +86,19 @@ func Output[M proto.Message](h *Harness, topic stream.Topic[M]) []M {
 		records = append(records, record.(M))
 	}
 	return records
+}
+
+// Dropped returns how much has been dropped at the cap of some name, in all stages
+// and partitions and across restarts. It fails the test if no processor has declared
+// that cap with [stream.Task.Drops].
+func (h *Harness) Dropped(name string) int {
+	h.tb.Helper()
+	h.Advance(0) // lets the stages catch up
+	n, declared := h.dropped[name]
+	if !declared {
+		h.tb.Fatalf("no processor has a cap named %q", name)
+	}
+	return n
 }
 
 // Advance moves the clock to t.

@@ -88,9 +88,10 @@ const partitions = 2
 func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
 	// The processors start at the first record, when it is known what the files hold.
 	in.Options.HasTraceroutes = func() { cfg = pipeline.WithTraceroutes(cfg) }
+	var drops dropCounter
 	runtime := sync.OnceValue(func() *local.Runtime {
 		whole := []*stream.Log{topics.PathChanges.Log, topics.BuddyReports.Log}
-		return local.New(pipeline.Graph(cfg), local.Options{Partitions: partitions, Whole: whole, Output: output(writers)})
+		return local.New(pipeline.Graph(cfg), local.Options{Partitions: partitions, Whole: whole, Output: output(writers), Dropped: drops.add})
 	})
 	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		return runtime().Push(topic, at, record)
@@ -98,7 +99,8 @@ func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 	if err == nil {
 		err = runtime().Drain()
 	}
-	return summary, settle(runtime(), err)
+	err = settle(runtime(), err)
+	return drops.into(summary), err
 }
 
 // settle waits until the runtime has finished with its writers.

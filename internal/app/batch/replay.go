@@ -34,8 +34,10 @@ type Replay struct {
 func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
 	write := output(writers)
 	p := &replayer{Replay: r, weights: r.Weights, summary: &files.Summary{}, sessions: map[[2]string]bool{}}
+	var drops dropCounter
 	p.runtime = local.New(pipeline.Graph(cfg), local.Options{
 		Partitions: r.Cluster.Partitions(),
+		Dropped:    drops.add,
 		Output: func(topic *stream.Log, at stream.Time, record proto.Message) error {
 			if at < r.From && topic != topics.Census.Log && topic != topics.Weights.Log {
 				return nil
@@ -48,7 +50,8 @@ func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 		p.summary.Skipped = map[string]int64{"undecodable records": int64(undecodable)}
 	}
 	p.summary.Sessions = len(p.sessions)
-	return p.summary, settle(p.runtime, err)
+	err = settle(p.runtime, err)
+	return drops.into(p.summary), err
 }
 
 // replayer passes the records that Kafka replays to a local runtime.

@@ -70,7 +70,7 @@ type localRunner struct {
 
 func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
 	m := &localRunner{service: s, notifier: n, stored: s.storedTopics(), backlog: s.newBacklog(), counts: map[*stream.Log]int{}}
-	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarkGauges()})
+	m.Runtime = local.New(pipeline.Graph(s.Config), local.Options{Durable: true, Output: m.collect, Reached: s.watermarkGauges(), Dropped: s.dropCounters()})
 	s.watched.Store(s.Config.Reference.Watch)
 	var giveUp context.CancelCauseFunc
 	m.ctx, giveUp = context.WithCancelCause(context.WithoutCancel(ctx))
@@ -147,6 +147,17 @@ func (s *Service) watermarkGauges() func(*stream.Stage, int, stream.Time) {
 	}, []string{"task"})
 	return func(stage *stream.Stage, partition int, mark stream.Time) {
 		gauges.WithLabelValues(fmt.Sprint(stage.Name, "-", partition)).Set(float64(mark) / 1e6)
+	}
+}
+
+// dropCounters returns a function that counts what the processors drop at their
+// caps, in the same metric as on Kafka.
+func (s *Service) dropCounters() func(*stream.Stage, string, int) {
+	counters := promauto.With(s.server.Registry).NewCounterVec(prometheus.CounterOpts{
+		Name: "needle_dropped_total", Help: "What processors have left out at their caps.",
+	}, []string{"stage", "cap"})
+	return func(stage *stream.Stage, name string, n int) {
+		counters.WithLabelValues(stage.Name, name).Add(float64(n))
 	}
 }
 

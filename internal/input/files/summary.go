@@ -26,6 +26,9 @@ type Summary struct {
 	Clamped, BadTimes int64
 	// Skipped counts, by reason, sound input that needle does not analyse.
 	Skipped map[string]int64
+	// Dropped counts, by cap, what the processors left out. It is filled in by
+	// whoever runs them over the input.
+	Dropped map[string]int64
 	// Problems are in the order in which their files ended.
 	Problems []Problem
 }
