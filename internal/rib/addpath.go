@@ -44,6 +44,7 @@ func (t *Table) applyPath(at pathsKey, current cell, id uint32, now *Route, epoc
 // setPaths stores a session's paths for a prefix and returns the best. The lowest
 // path ID wins a tie.
 func (t *Table) setPaths(at pathsKey, paths []path) *Route {
+	t.hold(t.sessions[at.session].Router, furtherPaths(paths)-furtherPaths(t.paths[at]))
 	if len(paths) == 0 {
 		delete(t.paths, at)
 	} else {
@@ -80,5 +81,9 @@ func (t *Table) dropPaths(at pathsKey) {
 	for _, p := range t.paths[at] {
 		t.attrs.release(p.attrs)
 	}
+	t.hold(t.sessions[at.session].Router, -furtherPaths(t.paths[at]))
 	delete(t.paths, at)
 }
+
+// furtherPaths counts the paths beyond the one that the cell stands for.
+func furtherPaths(paths []path) int { return max(len(paths)-1, 0) }

@@ -46,6 +46,7 @@ func (t *Table) apply(u *schemas.Update) {
 	case s == nil:
 	case u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES, u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES:
 		t.applyRoutes(s, u)
+		t.reportRefusals(s.Router)
 	default:
 		t.applySessionChange(s, u)
 	}
@@ -69,6 +70,10 @@ func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 	}
 	attrs := t.attrs.intern(u.Attributes)
 	t.Decode(Element{Attrs: attrs, Session: s.ID, Known: true}, &t.scratch.announced)
+	if hop := t.scratch.announced.NextHop; hop != s.lastHop {
+		s.lastHop = hop
+		t.hops.add(hop)
+	}
 	list.Data = u.Announced
 	t.applyList(&m, list, &t.scratch.announced)
 	t.attrs.release(attrs)
@@ -92,6 +97,10 @@ func (t *Table) applyList(m *message, list bgp.NLRI, now *Route) {
 // applyPrefix applies one announcement, or one withdrawal if the route now does
 // not exist.
 func (t *Table) applyPrefix(m *message, prefix netip.Prefix, pathID uint32, now *Route) {
+	if t.limit.isNear() && t.refuses(m, prefix, pathID, now) {
+		m.uncounted = false
+		return
+	}
 	id, r := t.rowFor(prefix)
 	if s := m.session; s.eligible && s.Router.bestSession == nil {
 		m.decided = t.decide(r, s.Router)
@@ -99,6 +108,7 @@ func (t *Table) applyPrefix(m *message, prefix netip.Prefix, pathID uint32, now 
 	i, seen := r.find(m.session.ID)
 	if !seen {
 		r.insert(i, cell{session: m.session.ID, flags: withdrawnBit})
+		t.cellAdded(id, m.session)
 	}
 	c := &r.cells[i]
 	old := *c
@@ -114,6 +124,9 @@ func (t *Table) applyPrefix(m *message, prefix netip.Prefix, pathID uint32, now 
 		t.dropPaths(pathsKey{id, m.session.ID})
 	}
 	t.setCell(c, after, m.family.epoch)
+	if len(t.crowds) > 0 && c.element() != old.element() {
+		t.rerank(r, m.session)
+	}
 
 	known := seen || m.family.baseline
 	quiet := m.dump

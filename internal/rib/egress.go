@@ -127,11 +127,15 @@ func (s *Session) noteNeighbour(attrs bgp.Attrs) (isNew bool) {
 	return isNew
 }
 
+// NeighbourCount returns how many neighbours are remembered for the session.
+func (s *Session) NeighbourCount() int { return len(s.neighbours) }
+
 // Neighbours yields the external neighbours that a session has ever had a route
-// through, in any partition, and whether its next hop was IPv6.
-func (t *Table) Neighbours(s *Session) iter.Seq2[Egress, bool] {
+// through, in any partition, and whether its next hop was IPv6. It leaves out
+// those that were known when [Session.NeighbourCount] was since.
+func (t *Table) Neighbours(s *Session, since int) iter.Seq2[Egress, bool] {
 	return func(yield func(Egress, bool) bool) {
-		for _, n := range s.neighbours {
+		for _, n := range s.neighbours[since:] {
 			if e := t.egress(s, n.as, n.hop); e.Kind == External && e.AS != s.ownAS && !yield(e, n.hop.Is6()) {
 				return
 			}

@@ -30,6 +30,7 @@ func (t *Table) applySessionChange(s *Session, u *schemas.Update) {
 		if !s.noteNeighbour(u.Attributes) {
 			return
 		}
+		t.hops.add(s.neighbours[len(s.neighbours)-1].hop)
 	default:
 		for i := range s.families {
 			if u.Family == schemas.Family_FAMILY_UNSPECIFIED || i == familyIndex(u.Family == schemas.Family_FAMILY_IPV6) {
@@ -153,13 +154,19 @@ func (t *Table) sweepDue() {
 	if t.task.Draining() {
 		return // the input ended, which says nothing about the routes
 	}
+	monitored := map[*Router]viewSet{}
 	for _, s := range t.sessions {
 		if s.sweepAt > t.task.Now() {
 			t.sweeps.By(s.sweepAt)
 			continue
 		}
 		s.sweepAt = stream.Never
-		if s.sourceLost && t.isMonitored(s) {
+		if _, ok := monitored[s.Router]; s.sourceLost && !ok {
+			monitored[s.Router] = s.Router.monitoredViews()
+		}
+		// If the router sends this view of no other peer, the session may be missing
+		// only because it is not monitored.
+		if s.sourceLost && monitored[s.Router][s.Info.View] {
 			t.takeDown(s, "the router no longer reports it", 0)
 			continue
 		}
@@ -172,10 +179,15 @@ func (t *Table) sweepDue() {
 	}
 }
 
-// isMonitored reports whether a router still sends a session's view of other
-// peers. If not, the session may be missing only because it is not monitored.
-func (t *Table) isMonitored(s *Session) bool {
-	return slices.ContainsFunc(s.Router.sessions, func(o *Session) bool {
-		return o.Info.View == s.Info.View && (o.State == up || o.State == loading)
-	})
+type viewSet map[schemas.View]bool
+
+// monitoredViews returns the views that the router still sends.
+func (r *Router) monitoredViews() viewSet {
+	views := viewSet{}
+	for _, s := range r.sessions {
+		if s.State == up || s.State == loading {
+			views[s.Info.View] = true
+		}
+	}
+	return views
 }

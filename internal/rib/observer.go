@@ -1,6 +1,10 @@
 package rib
 
-import "github.com/needle-bgp/needle/schemas"
+import (
+	"iter"
+
+	"github.com/needle-bgp/needle/schemas"
+)
 
 // Observer is told what happens to the prefixes that this partition analyses. Any
 // of its functions may be nil. Their arguments are valid only during the call.
@@ -27,9 +31,10 @@ type Observer struct {
 	// route.
 	Change func(*Change)
 	// Relabel is called before routers change role, for example when one turns out
-	// to be a border router. That can change the egress of all their routes with no
-	// update. The function that it returns is called afterwards.
-	Relabel func(routers []*Router) (done func())
+	// to be a border router. That can change the egress of their routes in the given
+	// rows with no update. The function that it returns is called afterwards, and
+	// the arguments stay valid until then.
+	Relabel func(routers []*Router, rows iter.Seq[RowID]) (done func())
 }
 
 // Update is the announcement or withdrawal of one prefix, with what the session
@@ -64,7 +69,7 @@ type observers struct {
 	route    []func(RowID, *Session, bool, bool, bool)
 	session  []func(*Session, *schemas.Detail)
 	change   []func(*Change)
-	relabel  []func([]*Router) func()
+	relabel  []func([]*Router, iter.Seq[RowID]) func()
 }
 
 // Observe adds an observer. Observers are called in the order in which they were

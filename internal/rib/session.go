@@ -31,6 +31,9 @@ type Session struct {
 	withdrawal withdrawal
 	neighbours []neighbour
 	addPath    bool
+	rows       rowList
+	// lastHop is the next hop of the session's latest announcement.
+	lastHop netip.Addr
 
 	// The rest follows from Info and from the other sessions.
 	addr netip.Addr
@@ -39,6 +42,8 @@ type Session struct {
 	// eligible is set if the session's routes are candidates for its router's best
 	// route.
 	eligible bool
+	// tallied is what the session adds to Table.gaps and Router.baselines.
+	tallied tally
 }
 
 // family says how complete and how fresh a session's routes of one address family
@@ -68,7 +73,7 @@ func keyOf(s *schemas.Session) sessionKey { return sessionKey{s.Source, s.Peer, 
 
 // Partial reports whether route vectors may have gaps, because an eligible session
 // has no baseline.
-func (t *Table) Partial() bool { return t.partial }
+func (t *Table) Partial() bool { return t.gaps > 0 }
 
 // Session returns a session by its ID.
 func (t *Table) Session(id SessionID) *Session { return t.sessions[id] }
@@ -111,22 +116,31 @@ func (t *Table) InView(s *Session, view schemas.View) *Session {
 	return t.sessionIDs[sessionKey{s.Info.Source, s.Info.Peer, view}]
 }
 
+// maxRouterSessions keeps a router that returns with ever new peers from using up
+// the IDs of all the others.
+const maxRouterSessions = 30_000
+
 // session returns a record's session, and adds it if it is new. It returns nil if
-// the IDs have run out, which cannot happen while the inputs enforce their far
-// lower limit on sessions.
+// there is no room for another.
 func (t *Table) session(u *schemas.Update) *Session {
 	s := t.findSession(u.Session)
 	switch {
-	case s == nil && len(t.sessions) > math.MaxUint16:
-		return nil
+	case s == nil && !t.hasRoomFor(u.Session):
+		t.limit.report(u.Session, 0)
 	case s == nil:
 		s = t.addSession(u.Session)
-		fallthrough
+		t.labelNew(s)
+		t.sessionChanged(s, nil)
 	case u.Kind == schemas.UpdateKind_UPDATE_KIND_SESSION:
 		t.relabel(s, u.Session)
 		t.sessionChanged(s, nil)
 	}
 	return s
+}
+
+func (t *Table) hasRoomFor(info *schemas.Session) bool {
+	r := t.bmpRouters[info.Source]
+	return len(t.sessions) <= math.MaxUint16 && (r == nil || info.View == schemas.View_VIEW_FEED || len(r.sessions) < maxRouterSessions)
 }
 
 // recentSession is an entry in a cache of sessions by the address of their
@@ -153,6 +167,7 @@ func (t *Table) addSession(info *schemas.Session) *Session {
 	if s.Router == nil || info.View == schemas.View_VIEW_FEED {
 		s.Router = &Router{ID: RouterID(len(t.routers))}
 		t.routers = append(t.routers, s.Router)
+		t.grantNewcomer(s.Router)
 	}
 	if info.View != schemas.View_VIEW_FEED {
 		t.bmpRouters[info.Source] = s.Router
@@ -166,15 +181,28 @@ func (t *Table) addSession(info *schemas.Session) *Session {
 // sessionChanged is called after anything about a session has changed.
 func (t *Table) sessionChanged(s *Session, detail *schemas.Detail) {
 	t.dirtySessions.add(uint32(s.ID))
-	t.updatePartial()
+	t.retally(s)
 	for _, notify := range t.observers.session {
 		notify(s, detail)
 	}
 }
 
-func (t *Table) updatePartial() {
-	t.partial = false
-	for _, s := range t.sessions {
-		t.partial = t.partial || s.eligible && !s.HasBaseline()
+// tally says, in ones and zeros, whether an eligible session lacks a baseline, and
+// for which families it has one.
+type tally struct {
+	gap       int
+	baselines [2]int
+}
+
+// retally is called after a session's baselines or eligibility may have changed.
+func (t *Table) retally(s *Session) {
+	var now tally
+	if s.eligible {
+		now = tally{oneIf(!s.HasBaseline()), [2]int{oneIf(s.families[0].baseline), oneIf(s.families[1].baseline)}}
 	}
+	t.gaps += now.gap - s.tallied.gap
+	for i, n := range now.baselines {
+		s.Router.baselines[i] += n - s.tallied.baselines[i]
+	}
+	s.tallied = now
 }

@@ -24,9 +24,12 @@ func (t *Table) declareState() {
 	t.task.Keep("sessions", sessionState{t})
 	t.task.Keep("attrs", attrState{&t.attrs})
 	t.task.Keep("rows", rowState{t})
+	t.task.Keep("quotas", quotaState{t})
 	t.task.Restored(func() {
 		t.setRoles(t.findRoles())
 		t.attrs.finishLoading()
+		t.recountHeld()
+		t.recallHops()
 	})
 }
 

@@ -22,16 +22,23 @@ type Table struct {
 	paths     map[pathsKey][]path // only for sessions that use ADD-PATH
 	dirtyRows *dirtySet
 
-	sessions            []*Session
-	sessionIDs          map[sessionKey]*Session
-	recent              [1 << 10]recentSession
-	dirtySessions       *dirtySet
-	routers             []*Router
-	owners              map[netip.Addr]owner
-	neighbours          map[Egress]*schemas.Neighbour
-	bmpRouters          map[string]*Router                     // by source
-	receivers           *stream.Table[string, *schemas.Detail] // by source
-	partial             bool
+	sessions      []*Session
+	sessionIDs    map[sessionKey]*Session
+	recent        [1 << 10]recentSession
+	dirtySessions *dirtySet
+	routers       []*Router
+	owners        map[netip.Addr]owner
+	neighbours    map[Egress]*schemas.Neighbour
+	bmpRouters    map[string]*Router                     // by source
+	receivers     *stream.Table[string, *schemas.Detail] // by source
+	gaps          int                                    // how many eligible sessions have no baseline
+	roles         roles
+	hops          hopSet
+	crowds        map[crowdKey]*crowd
+	limit         limiter
+	// work counts the sessions, rows and routes that the loops over a router's peers
+	// have visited. Tests hold it in proportion to the input.
+	work                int
 	sweeps, withdrawals *stream.Timer
 
 	observers observers

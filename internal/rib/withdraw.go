@@ -79,7 +79,7 @@ func (r *row) slice(n uint32) uint32 {
 // sweep withdraws a session's stale routes from the chosen rows.
 func (t *Table) sweep(s *Session, quiet bool, chosen func(*row) bool) {
 	t.scratch.none = Route{Element: Element{Session: s.ID, Known: true}}
-	for id := range RowID(t.rows.len) {
+	for id := range t.rowsOf(s) {
 		r := t.rows.at(uint32(id))
 		if !chosen(r) {
 			continue
@@ -98,6 +98,7 @@ func (t *Table) sweep(s *Session, quiet bool, chosen func(*row) bool) {
 		}
 		was := t.Element(id, s.Router)
 		t.setCell(&r.cells[i], after, epoch)
+		t.rerank(r, s)
 		t.dirtyRows.add(uint32(id))
 		if r.home {
 			t.routeChanged(id, s, old, after, quiet)

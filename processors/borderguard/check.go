@@ -34,12 +34,14 @@ type checker struct {
 	found  *stream.Table[int64, *state.Mismatches]
 	rescan *stream.Table[string, *state.Rescan] // one row
 
-	layout *layout // nil after sessions have changed
+	overlap overlap
+	layout  *layout // nil after sessions have changed
 	// queued holds the rows that are due at the next tick.
 	queued map[rib.RowID]bool
 	// Reused from one prefix to the next.
-	points []point
-	routes []rib.Route
+	points   []point
+	routes   []rib.Route
+	offering []int
 }
 
 // Check returns the part that runs in the tracker's stage and writes mismatches.
@@ -47,9 +49,10 @@ func Check(cfg Config) tracker.Reader {
 	return func(t *stream.Task, table *rib.Table) {
 		c := &checker{
 			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Mismatches), queued: map[rib.RowID]bool{},
-			due:    stream.NewLists[int64, *state.RowRef](t, "borderguard_due"),
-			found:  stream.NewTable[int64, *state.Mismatches](t, "borderguard"),
-			rescan: stream.NewTable[string, *state.Rescan](t, "borderguard_rescan"),
+			overlap: overlap{cfg: cfg, table: table},
+			due:     stream.NewLists[int64, *state.RowRef](t, "borderguard_due"),
+			found:   stream.NewTable[int64, *state.Mismatches](t, "borderguard"),
+			rescan:  stream.NewTable[string, *state.Rescan](t, "borderguard_rescan"),
 		}
 		c.timer = t.Timer("borderguard", c.tick)
 		if cfg.Enabled {
@@ -58,26 +61,20 @@ func Check(cfg Config) tracker.Reader {
 	}
 }
 
-func (c *checker) idle() bool {
-	if c.layout == nil {
-		c.layout = survey(c.cfg, c.table)
-	}
-	return c.layout.empty()
-}
-
 func (c *checker) routeChanged(row rib.RowID, s *rib.Session, _, _, quiet bool) {
 	// A table that loads, or goes, is followed by a rescan.
-	if !quiet && s.State != schemas.SessionState_SESSION_STATE_DOWN && !c.idle() && !c.queued[row] {
+	if !quiet && s.State != schemas.SessionState_SESSION_STATE_DOWN && c.overlap.exists() && !c.queued[row] {
 		c.queued[row] = true
 		c.schedule(row, c.task.Now())
 	}
 }
 
-func (c *checker) sessionChanged(_ *rib.Session, detail *schemas.Detail) {
+func (c *checker) sessionChanged(s *rib.Session, detail *schemas.Detail) {
 	if len(detail.GetStatistics()) > 0 {
 		return
 	}
 	c.layout = nil
+	c.overlap.sessionChanged(s)
 	c.rescan.Put("", &state.Rescan{SlicesLeft: rescanSlices})
 	c.timer.By(c.task.Now().Next(tick))
 }
@@ -105,7 +102,7 @@ func (c *checker) tick() {
 	if left == 0 {
 		return
 	}
-	if !c.idle() || c.found.Len() > 0 {
+	if c.overlap.exists() || c.found.Len() > 0 {
 		slice := uint32(now / stream.Time(tick.Microseconds()) % rescanSlices)
 		for row := range c.table.RowsOfSlice(slice, rescanSlices) {
 			c.check(row)
@@ -120,7 +117,9 @@ func (c *checker) check(row rib.RowID) {
 	if c.task.Draining() {
 		return // nothing is known to last beyond the end of the input
 	}
-	c.idle()
+	if c.layout == nil {
+		c.layout = survey(c.cfg, c.table)
+	}
 	now := c.task.Now()
 	before, found := c.found.Get(int64(row)).GetFound(), c.compare(row)
 	if before == nil && found == nil {

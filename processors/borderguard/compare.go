@@ -15,8 +15,8 @@ const maxPlaces = 32
 // compare returns a prefix's inconsistencies as they stand.
 func (c *checker) compare(row rib.RowID) (found []*schemas.Inconsistency) {
 	prefix := c.table.Prefix(row)
-	for _, p := range c.layout.direct {
-		if in := c.compareDirect(row, prefix, p); in != nil {
+	for _, i := range c.offeringPeers(row) {
+		if in := c.compareDirect(row, prefix, c.layout.direct[i]); in != nil {
 			found = append(found, in)
 		}
 	}
@@ -37,6 +37,19 @@ func (c *checker) compare(row rib.RowID) (found []*schemas.Inconsistency) {
 		}
 	}
 	return found
+}
+
+// offeringPeers returns, in order, the positions of the direct peerings that have a
+// route for a prefix anywhere. The others are consistent.
+func (c *checker) offeringPeers(row rib.RowID) []int {
+	c.offering = c.offering[:0]
+	for session := range c.table.Offers(row) {
+		if at := c.layout.directAt[session]; at > 0 {
+			c.offering = append(c.offering, at-1)
+		}
+	}
+	slices.Sort(c.offering)
+	return slices.Compact(c.offering)
 }
 
 // compareDirect ranks the routes that a peer sends at each place (section 2).

@@ -13,7 +13,10 @@ import (
 // layout is where the network meets each AS that it meets in several places. It
 // follows from the sessions, which every partition knows alike.
 type layout struct {
-	direct []*peering
+	// direct is sorted by AS, and directAt has the position in it of each session's
+	// peering, plus one.
+	direct   []*peering
+	directAt []int
 	// indirect is by AS, and routers lists those whose best routes are known.
 	indirect map[uint32]*peering
 	routers  []*rib.Router
@@ -37,7 +40,9 @@ type point struct {
 	is6 bool
 }
 
-func (l *layout) empty() bool { return len(l.direct)+len(l.indirect) == 0 }
+// showsBorderChoices reports whether a session shows the best routes of one of the
+// operator's routers.
+func showsBorderChoices(s *rib.Session) bool { return s.Router.Info.Border && s.Router.Best() == s }
 
 func survey(cfg Config, table *rib.Table) *layout {
 	direct, indirect := map[uint32]*peering{}, map[uint32]*peering{}
@@ -52,9 +57,9 @@ func survey(cfg Config, table *rib.Table) *layout {
 		as := s.Info.PeerAs
 		if p, ok := directPoint(cfg, table, s); ok {
 			add(direct, as, p)
-		} else if s.Router.Info.Border && s.Router.Best() == s {
+		} else if showsBorderChoices(s) {
 			l.routers = append(l.routers, s.Router)
-			for egress, is6 := range table.Neighbours(s) {
+			for egress, is6 := range table.Neighbours(s, 0) {
 				add(indirect, egress.AS, point{s, s.Router.Info, table.Neighbour(egress), cfg.importAt(s.Router.Info, egress.AS), is6})
 			}
 		}
@@ -65,7 +70,12 @@ func survey(cfg Config, table *rib.Table) *layout {
 		})
 	}
 	l.direct = slices.SortedFunc(maps.Values(direct), func(a, b *peering) int { return cmp.Compare(a.ASN, b.ASN) })
-	l.indirect = indirect
+	l.indirect, l.directAt = indirect, make([]int, len(table.Sessions()))
+	for i, p := range l.direct {
+		for _, at := range p.points {
+			l.directAt[at.session.ID] = i + 1
+		}
+	}
 	return l
 }
 
@@ -101,7 +111,7 @@ func directPoint(cfg Config, table *rib.Table, s *rib.Session) (point, bool) {
 // usable reports whether the point can be compared for a family.
 func (p point) usable(is6 bool) bool {
 	s := p.session
-	return s.Current(is6) && s.State != schemas.SessionState_SESSION_STATE_DOWN && (s.Router.Info.Border && s.Router.Best() == s || s.Carries(is6))
+	return s.Current(is6) && s.State != schemas.SessionState_SESSION_STATE_DOWN && (showsBorderChoices(s) || s.Carries(is6))
 }
 
 // inDoubt reports whether a point's feed is lost or being sent again. What was

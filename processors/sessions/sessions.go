@@ -5,6 +5,7 @@ package sessions
 
 import (
 	"maps"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -39,25 +40,40 @@ type register struct {
 	// current is up to date, and published is as last published.
 	current, published *stream.Table[string, *schemas.SessionStatus]
 	minute             *stream.Timer
+	// touched has the sessions that may have something to report.
+	touched map[string]bool
 }
 
 // New returns the processor that writes the sessions topic.
 func New() stream.Processor {
 	return func(t *stream.Task) {
 		r := &register{
-			task: t, counts: census.OfSessions(t), publish: stream.To(t, topics.Sessions),
+			task: t, counts: census.OfSessions(t), publish: stream.To(t, topics.Sessions), touched: map[string]bool{},
 			current:   stream.NewTable[string, *schemas.SessionStatus](t, "sessions"),
 			published: stream.NewTable[string, *schemas.SessionStatus](t, "sessions_published"),
 		}
 		r.minute = t.Timer("sessions", r.report)
-		stream.On(t, topics.Census, func(*schemas.Census) { r.minute.By(t.Now().After()) })
+		t.Restored(func() {
+			for key := range r.current.Unordered() {
+				r.touched[key] = true
+			}
+		})
+		stream.On(t, topics.Census, r.counted)
 		stream.On(t, topics.PartialBins, r.active)
 		stream.On(t, topics.SessionChanges, r.change)
 	}
 }
 
+func (r *register) counted(part *schemas.Census) {
+	for _, n := range part.Sessions {
+		r.touched[n.Session.Key()] = true
+	}
+	r.minute.By(r.task.Now().After())
+}
+
 func (r *register) change(change *schemas.SessionStatus) {
 	key := change.Session.Key()
+	r.touched[key] = true
 	s := r.current.Get(key)
 	if s == nil {
 		s = &schemas.SessionStatus{}
@@ -89,7 +105,7 @@ func (r *register) active(bin *schemas.Bin) {
 	if s == nil || s.LastUpdate == bin.Minute {
 		return
 	}
-	s.LastUpdate = bin.Minute
+	s.LastUpdate, r.touched[key] = bin.Minute, true
 	r.current.Put(key, s)
 	r.minute.By(r.task.Now().After())
 }
@@ -100,11 +116,18 @@ func (r *register) enter(key string, s *schemas.SessionStatus, state schemas.Ses
 }
 
 func (r *register) report() {
-	for key, s := range r.current.All() {
+	keys := slices.Sorted(maps.Keys(r.touched))
+	r.touched = map[string]bool{} // a cleared map would stay as slow to walk as when it was full
+	for _, key := range keys {
+		s := r.current.Get(key)
+		if s == nil {
+			continue
+		}
 		s.Prefixes = uint64(max(0, r.counts.Prefixes(s.Session)))
 		switch last := r.published.Get(key); {
 		case s.Version == 0:
 			r.send(key, s, true)
+			r.touched[key] = true // the next case may hold too
 		case s.State == schemas.SessionState_SESSION_STATE_FEED_LOST && s.LastUpdate > s.Since:
 			// A public feed resumes without a word about its sessions.
 			r.enter(key, s, schemas.SessionState_SESSION_STATE_UP, "updates have resumed")

@@ -1,6 +1,7 @@
 package tracker
 
 import (
+	"iter"
 	"net/netip"
 	"slices"
 	"time"
@@ -67,9 +68,9 @@ func takeCensus(t *stream.Task, table *rib.Table) {
 				c.count(change.Router, change.After.Egress, +1)
 			}
 		},
-		Relabel: func(routers []*rib.Router) func() {
-			c.recount(routers, -1)
-			return func() { c.recount(routers, +1) }
+		Relabel: func(routers []*rib.Router, rows iter.Seq[rib.RowID]) func() {
+			c.recount(routers, rows, -1)
+			return func() { c.recount(routers, rows, +1) }
 		},
 	})
 }
@@ -113,12 +114,12 @@ func (c *census) countSession(id rib.SessionID, n int64) {
 	c.minute.By(c.task.Now().Next(time.Minute))
 }
 
-// recount adds n to the count of every route of some routers. It takes their
+// recount adds n to the counts of some routers' routes in some rows. It takes the
 // routes out of the census before their roles change, and puts them back
 // afterwards.
-func (c *census) recount(routers []*rib.Router, n int64) {
+func (c *census) recount(routers []*rib.Router, rows iter.Seq[rib.RowID], n int64) {
 	var route rib.Route
-	for row := range c.table.Rows() {
+	for row := range rows {
 		for _, router := range routers {
 			c.table.Decode(c.table.Element(row, router), &route)
 			c.count(router, route.Egress, n)

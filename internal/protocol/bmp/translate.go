@@ -10,7 +10,8 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 )
 
-const maxSessions = 5000
+// maxSessions leaves room for 5,000 peers in all four views, and Loc-RIB.
+const maxSessions = 25_000
 
 // ErrTooManySessions is the error for a router with more peers and views.
 var ErrTooManySessions = fmt.Errorf("over the limit of %d sessions", maxSessions)

@@ -226,10 +226,10 @@ func TestLimits(t *testing.T) {
 		t.Errorf("got %v after %d records", err, len(records))
 	}
 	var stream []byte
-	for p := pre; len(stream) < 5002*len(p.Withdraw(a)); p.Remote.Address = p.Remote.Address.Next() {
+	for p := pre; len(stream) < 12_501*2*len(p.Withdraw(a)); p.Remote.Address = p.Remote.Address.Next() {
 		stream = append(append(stream, p.Withdraw(a)...), p.In(post.View).Withdraw(a)...)
 	}
-	if records, _, err := translate(t, bmp.Options{}, stream); !errors.Is(err, bmp.ErrTooManySessions) || len(records) != 3*5000 {
+	if records, _, err := translate(t, bmp.Options{}, stream); !errors.Is(err, bmp.ErrTooManySessions) || len(records) != 3*25_000 {
 		t.Errorf("got %v after %d records", err, len(records))
 	}
 }
