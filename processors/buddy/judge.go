@@ -41,14 +41,18 @@ func (s *monitors) judge(m *monitor) {
 	now, end := m.log.at(m.log.judged).at, m.log.judged
 	window := m.log.around(now, s.cfg.Window)
 	burst := window.len() > s.cfg.Burst
-	doubts := s.scratch.doubts[:0]
+	doubts, unjudged := s.scratch.doubts[:0], 0
 	for ; end < m.log.end && m.log.at(end).at == now; end++ {
 		c := m.log.at(end)
-		skip := c.care() == bystander || burst && c.care() != watched && !m.route(c.prefix()).warned()
-		if !skip && m.holds(end) {
+		switch {
+		case c.care() == bystander || !m.holds(end):
+		case burst && c.care() != watched && !m.route(c.prefix()).warned():
+			unjudged++
+		default:
 			doubts = append(doubts, s.examine(m, c))
 		}
 	}
+	s.unjudged.Add(unjudged)
 	s.trainOne(m, now, doubts)
 	clear(s.scratch.tallies)
 	for i := range doubts {
@@ -60,7 +64,7 @@ func (s *monitors) judge(m *monitor) {
 		s.conclude(m, &doubts[i])
 	}
 	s.scratch.doubts, m.log.judged = doubts, end
-	m.tidy(now, &s.cfg)
+	s.forgottenChanges.Add(m.tidy(now, &s.cfg))
 }
 
 // examine leaves the relative zero if the path is good, or if there is nothing

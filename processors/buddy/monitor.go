@@ -128,21 +128,27 @@ func (m *monitor) schedule(window time.Duration) {
 }
 
 // tidy forgets what is too old or too much, once a tick has been judged. It
-// drops whole ticks, since the order within one is arbitrary.
-func (m *monitor) tidy(judged tick, cfg *Config) {
+// drops whole ticks, since the order within one is arbitrary. It returns how many
+// changes it forgot only for lack of room.
+func (m *monitor) tidy(judged tick, cfg *Config) (dropped int) {
 	keep := judged.before(cfg.Window)
 	if m.trainsAll {
 		oldest := judged.before(cfg.Training)
+		m.log.forget(oldest)
+		first := m.log.first
 		if over := m.log.end - cfg.History - 1; over >= m.log.first {
 			oldest = max(oldest, m.log.at(over).at+1)
 		}
-		keep = min(keep, oldest)
+		m.log.forget(min(keep, oldest))
+		dropped = m.log.first - first
+	} else {
+		m.log.forget(keep)
 	}
-	m.log.forget(keep)
 	const slack = 1 << 16
 	if len(m.paths.nodes) > 2*m.livePaths+slack {
 		m.collectPaths()
 	}
+	return dropped
 }
 
 // collectPaths drops the paths that no route or change refers to, and renumbers

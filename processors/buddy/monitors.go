@@ -27,6 +27,9 @@ type monitors struct {
 	models              *stream.Table[int64, *state.Model]
 	acceptances, retire queue[int64]
 
+	// These count what is lost to Config.Burst, Config.History and maxRecall.
+	unjudged, untrained, forgottenChanges, forgottenPaths *stream.Drops
+
 	judging *stream.Timer
 	out     outbox
 	scratch struct {
@@ -49,6 +52,8 @@ func Monitors(cfg Config) stream.Processor {
 			models:   stream.NewTable[int64, *state.Model](t, "models"),
 			out:      outbox{publish: stream.To(t, topics.BuddyReports)},
 		}
+		s.unjudged, s.untrained = t.Drops("buddy_burst"), t.Drops("buddy_burst_training")
+		s.forgottenChanges, s.forgottenPaths = t.Drops("buddy_history"), t.Drops("buddy_good_paths")
 		s.scratch.tallies = map[question]tally{}
 		t.Keep("prefixes", s.prefixes)
 		t.Keep("monitors", s)
@@ -187,7 +192,9 @@ func (s *monitors) noteWatched(m *monitor, p prefixID, from pathID, watch *schem
 	if d.Watch = watch; from != 0 {
 		path := m.paths.spell(nil, from)
 		d.Good = slices.DeleteFunc(d.Good, func(good []byte) bool { return bytes.Equal(good, path) })
-		d.Good = append(d.Good[max(0, len(d.Good)+1-maxRecall):], path)
+		over := max(0, len(d.Good)+1-maxRecall)
+		d.Good = append(d.Good[over:], path)
+		s.forgottenPaths.Add(over)
 	}
 	s.dossiers.Put(m.key(p), d)
 }

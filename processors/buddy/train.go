@@ -101,6 +101,7 @@ type candidate struct {
 func (s *monitors) search(m *monitor, c *change) *state.Skewer {
 	window := m.log.around(c.at, s.cfg.Window)
 	if window.len() > s.cfg.Burst {
+		s.untrained.Add(1)
 		return nil
 	}
 	hops := m.paths.hops(c.to)

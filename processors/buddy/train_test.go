@@ -62,6 +62,19 @@ func TestSearchWidensOnlyAsFarAsItMust(t *testing.T) {
 	}
 }
 
+func TestOneCandidatePastTheCapKeepsAPlaceForEachAS(t *testing.T) {
+	m := &monitor{paths: newPathTree()}
+	const stranger = maxCandidates + 2
+	for p := prefixID(1); p < stranger; p++ {
+		m.take(p, 1, 2, 3, 4)
+	}
+	m.take(stranger, 1, 2, 3, 5)
+	got := numbered(DefaultConfig(), stranger).search(m, m.log.at(0)).Candidates
+	if len(got) > maxCandidates || !slices.Contains(got, stranger) {
+		t.Errorf("got the candidates %v", got)
+	}
+}
+
 func TestCollectingPathsKeepsThoseInUse(t *testing.T) {
 	m := &monitor{paths: newPathTree()}
 	m.take(1, 7, 8)

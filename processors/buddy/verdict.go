@@ -47,7 +47,7 @@ func verdict(prefix string, file *state.Case) *schemas.Anomaly {
 	a := &schemas.Anomaly{
 		Id: rowid.New(file.Start, "buddies", prefix), Version: file.Verdict.GetVersion() + 1,
 		Prefix: prefix, Signs: []schemas.Sign{schemas.Sign_SIGN_BUDDIES}, Start: file.Start, Open: true,
-		Suspects: trace(warned), Watch: file.Watch, Buddies: counts,
+		Suspects: trace(warned), Paths: samplePaths(warned), Watch: file.Watch, Buddies: counts,
 	}
 	if len(a.Suspects) == 0 {
 		// One late warning about something else must not undo the trace.
@@ -58,14 +58,36 @@ func verdict(prefix string, file *state.Case) *schemas.Anomaly {
 			counts.Missed++
 		}
 	}
-	for _, v := range warned {
-		ases := pathchange.Path(v.Path).ASes()
-		if len(a.Paths) < maxPaths && !slices.ContainsFunc(a.Paths, func(p *schemas.Path) bool { return slices.Equal(p.Ases, ases) }) {
-			a.Paths = append(a.Paths, &schemas.Path{Ases: ases})
-		}
-	}
 	a.Monitors, a.AllMonitors = counts.Warned+counts.Missed, max(file.AllMonitors, uint32(len(file.Voices)))
 	return a
+}
+
+// samplePaths returns up to maxPaths different warned paths. One path of each new
+// origin comes first, so that many paths to the usual origin cannot crowd it out.
+func samplePaths(warned []*state.Voice) []*schemas.Path {
+	var hijacks, others []*schemas.Path
+	seenPaths, seenOrigins := map[string]bool{}, map[uint32]bool{}
+	for _, v := range warned {
+		if seenPaths[string(v.Path)] {
+			continue
+		}
+		seenPaths[string(v.Path)] = true
+		path := &schemas.Path{Ases: pathchange.Path(v.Path).ASes()}
+		if origin := originOf(v.Path); origin != originOf(v.Was) && !seenOrigins[origin] {
+			hijacks, seenOrigins[origin] = append(hijacks, path), true
+		} else {
+			others = append(others, path)
+		}
+	}
+	paths := slices.Concat(hijacks, others)
+	return paths[:min(len(paths), maxPaths)]
+}
+
+func originOf(path pathchange.Path) uint32 {
+	if ases := path.ASes(); len(ases) > 0 {
+		return ases[len(ases)-1]
+	}
+	return 0
 }
 
 // closing returns the last version, once no warning stands.
