@@ -80,10 +80,9 @@ func (d *detector) accuse(target *state.Target, q *state.Inquiry) (best charge) 
 	return best
 }
 
-// lead puts an AS first in a short list of suspects.
+// lead puts an AS first in a list of suspects.
 func lead(culprit uint32, others []uint32) []uint32 {
-	list := append([]uint32{culprit}, slices.DeleteFunc(others, func(as uint32) bool { return as == culprit })...)
-	return list[:min(len(list), maxSamples)]
+	return append([]uint32{culprit}, slices.DeleteFunc(others, func(as uint32) bool { return as == culprit })...)
 }
 
 // explain says how an anomaly drew traffic off, and who did it; or nothing, if the

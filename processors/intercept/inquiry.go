@@ -14,7 +14,9 @@ import (
 )
 
 const (
-	maxSamples = 5
+	// maxSamples is how many paths a detour shows, and maxSuspects how many ASes it
+	// accuses.
+	maxSamples, maxSuspects = 5, 5
 	// reviewStep is how soon open detours are looked at after news from BGP.
 	reviewStep = time.Second
 
@@ -49,6 +51,8 @@ func (d *detector) convict(target *state.Target, q *state.Inquiry) bool {
 	if c.method == 0 {
 		return false
 	}
+	d.droppedSuspects.Add(len(c.suspects) - maxSuspects)
+	c.suspects = c.suspects[:min(len(c.suspects), maxSuspects)]
 	detour := q.Detour
 	detour.Method, detour.Suspects, target.Accused = c.method, c.suspects, c.suspects
 	if c.anomaly != nil {
@@ -155,7 +159,7 @@ func verdictOf(q *state.Inquiry) schemas.DetourVerdict {
 	}
 	dropped := 0
 	for _, m := range q.Moves {
-		if path := spoken(m.After); !m.Arrived && (m.ArrivedBefore || path[len(path)-1] == q.Detour.Suspects[0]) {
+		if isDropped(q, m) {
 			dropped++
 		}
 	}
@@ -165,17 +169,37 @@ func verdictOf(q *state.Inquiry) schemas.DetourVerdict {
 	return interception
 }
 
+// isDropped reports whether a vantage point's packets end at a detour's culprit.
+func isDropped(q *state.Inquiry, m *state.Move) bool {
+	path := spoken(m.After)
+	return !m.Arrived && (m.ArrivedBefore || path[len(path)-1] == q.Detour.Suspects[0])
+}
+
+// samples returns the moves that a detour shows. Those that bear out its verdict
+// come first.
+func samples(q *state.Inquiry) []*state.Move {
+	var telling, others []*state.Move
+	for _, m := range q.Moves {
+		if verdict := q.Detour.Verdict; verdict == undetermined || isDropped(q, m) == (verdict == blackhole) {
+			telling = append(telling, m)
+		} else {
+			others = append(others, m)
+		}
+	}
+	return slices.Concat(telling, others)[:min(len(q.Moves), maxSamples)]
+}
+
 func (d *detector) report(q *state.Inquiry) {
 	detour := q.Detour
 	detour.Verdict, detour.Moved, detour.Arriving, detour.Before, detour.After = verdictOf(q), uint32(len(q.Moves)), 0, nil, nil
-	for i, m := range q.Moves {
+	for _, m := range q.Moves {
 		if m.Arrived {
 			detour.Arriving++
 		}
-		if i < maxSamples {
-			detour.Before = append(detour.Before, &schemas.Path{Ases: spoken(m.Before)})
-			detour.After = append(detour.After, &schemas.Path{Ases: spoken(m.After)})
-		}
+	}
+	for _, m := range samples(q) {
+		detour.Before = append(detour.Before, &schemas.Path{Ases: spoken(m.Before)})
+		detour.After = append(detour.After, &schemas.Path{Ases: spoken(m.After)})
 	}
 	detour.Summary = summary(detour)
 	detour.Version++

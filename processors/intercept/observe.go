@@ -12,6 +12,10 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
+// maxStripped is how many routes that have lost their prepending are passed on with
+// a traceroute.
+const maxStripped = 64
+
 type observer struct {
 	table   *rib.Table
 	publish func(*schemas.Origins)
@@ -39,6 +43,7 @@ func Observe(cfg Config, defaults refdata.Data) tracker.Reader {
 		var view *schemas.Sighting
 		var viewed stream.Time
 		var destination string
+		dropped := t.Drops("intercept_stripped")
 		stream.On(t, topics.Traceroutes, func(trace *schemas.Traceroute) {
 			if !cfg.enabled() || len(trace.Hops) == 0 {
 				return
@@ -49,7 +54,9 @@ func Observe(cfg Config, defaults refdata.Data) tracker.Reader {
 			if viewed != t.Now() || destination != trace.Destination {
 				view, viewed, destination = o.view(parseAddr(trace.Destination), data.Relations != nil), t.Now(), trace.Destination
 			}
-			sight(&schemas.Sighting{Traceroute: trace, Prefix: view.Prefix, Stripped: view.Stripped})
+			dropped.Add(len(view.Stripped) - maxStripped)
+			stripped := view.Stripped[:min(len(view.Stripped), maxStripped)]
+			sight(&schemas.Sighting{Traceroute: trace, Prefix: view.Prefix, Stripped: stripped})
 		})
 	}
 }
@@ -182,5 +189,21 @@ func (o *observer) stripped(row rib.RowID) (cut []*schemas.Path) {
 		}
 	}
 	slices.SortFunc(cut, func(a, b *schemas.Path) int { return slices.Compare(a.Ases, b.Ases) })
-	return cut[:min(len(cut), maxSamples)]
+	return oneOfEachFirst(slices.CompactFunc(cut, func(a, b *schemas.Path) bool { return slices.Equal(a.Ases, b.Ases) }))
+}
+
+// oneOfEachFirst puts one route in front for each AS that routes end at. That AS is
+// the first that can have cut the prepending, so the many routes through one such
+// AS must not crowd out the only route through another.
+func oneOfEachFirst(routes []*schemas.Path) []*schemas.Path {
+	var first, others []*schemas.Path
+	seen := map[uint32]bool{}
+	for _, r := range routes {
+		if as := r.Ases[len(r.Ases)-1]; seen[as] {
+			others = append(others, r)
+		} else {
+			first, seen[as] = append(first, r), true
+		}
+	}
+	return append(first, others...)
 }

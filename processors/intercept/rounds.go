@@ -35,6 +35,9 @@ type detector struct {
 	sightings *stream.Lists[string, *schemas.Sighting]
 	dossiers  *stream.Table[string, *state.Dossier] // by prefix
 
+	// These count what is lost to maxVantages, maxFamiliar and maxSuspects.
+	droppedVantages, droppedFamiliar, droppedSuspects *stream.Drops
+
 	closer, reviewer, sweeper *stream.Timer
 	publish                   func(*schemas.Detour)
 	draft                     func(*schemas.Alert)
@@ -52,6 +55,8 @@ func New(cfg Config, relations *asrel.Graph) stream.Processor {
 			dossiers:  stream.NewTable[string, *state.Dossier](t, "dossiers"),
 			publish:   stream.To(t, topics.Detours), draft: stream.To(t, topics.DetourAlerts),
 		}
+		d.droppedVantages = t.Drops("intercept_vantage_points")
+		d.droppedFamiliar, d.droppedSuspects = t.Drops("intercept_familiar"), t.Drops("intercept_suspects")
 		d.closer, d.reviewer, d.sweeper = t.Timer("rounds", d.closeDue), t.Timer("review", d.reviewAll), t.Timer("sweep", d.sweep)
 		stream.On(t, topics.Anomalies, d.file)
 		stream.On(t, topics.Sightings, d.gather)
@@ -179,11 +184,27 @@ func (d *detector) movesOf(target *state.Target, sightings []*schemas.Sighting) 
 		}
 		if at, again := findMove(moves, m.Vantage); again {
 			moves[at] = m
-		} else if len(moves) < maxVantages {
+		} else {
 			moves = slices.Insert(moves, at, m)
 		}
 	}
-	return moves
+	return d.admit(target, moves)
+}
+
+// admit leaves out the new vantage points that a target has no room for. The known
+// ones all stay, because only they have an earlier path to show a detour against.
+func (d *detector) admit(target *state.Target, moves []*state.Move) []*state.Move {
+	room := maxVantages - len(target.Vantages)
+	admitted := make([]*state.Move, 0, min(len(moves), maxVantages))
+	for _, m := range moves {
+		if _, known := findVantage(target, m.Vantage); known {
+			admitted = append(admitted, m)
+		} else if room > 0 {
+			admitted, room = append(admitted, m), room-1
+		}
+	}
+	d.droppedVantages.Add(len(moves) - len(admitted))
+	return admitted
 }
 
 // graphs returns the last round and this one. With suppression, this one differs
@@ -223,18 +244,19 @@ func (d *detector) remember(target *state.Target, moves []*state.Move) {
 	for _, m := range moves {
 		at, known := findVantage(target, m.Vantage)
 		if !known {
-			if len(target.Vantages) >= maxVantages {
-				continue
-			}
 			target.Vantages = slices.Insert(target.Vantages, at, &state.Vantage{Name: m.Vantage})
 		}
 		v := target.Vantages[at]
 		v.Path, v.Arrived, v.Round = m.After, m.Arrived, target.Rounds
 		forget(v, func(i int) bool { return target.Clock-v.Crossed[i] >= d.cfg.Memory })
 		for _, as := range v.Path {
-			if i := slices.Index(v.Familiar, as); i >= 0 {
+			switch i := slices.Index(v.Familiar, as); {
+			case i >= 0:
 				v.Crossed[i] = target.Clock
-			} else if as != silent && len(v.Familiar) < maxFamiliar && !slices.Contains(target.Accused, as) {
+			case as == silent || slices.Contains(target.Accused, as):
+			case len(v.Familiar) >= maxFamiliar:
+				d.droppedFamiliar.Add(1)
+			default:
 				v.Familiar, v.Crossed = append(v.Familiar, as), append(v.Crossed, target.Clock)
 			}
 		}
