@@ -70,7 +70,7 @@ type routerActivity struct {
 
 func groupEvents(t *stream.Task, table *rib.Table, cfg Config) {
 	g := &eventGrouper{cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Events)}
-	g.classifier.table = table
+	g.classifier.table, g.classifier.links.dropped = table, t.Drops("event_links")
 	g.closing = t.Timer("events", g.closeDue)
 	t.Keep("events", eventState{g})
 	table.Observe(rib.Observer{Prefetch: g.prefetchEvents, Change: g.update})

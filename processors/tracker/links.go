@@ -6,14 +6,17 @@ import (
 
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
 )
 
 const (
 	// maxLinks is the most links that an event lists as left, and the most as taken.
 	maxLinks = 5
-	// maxCounted is the most links that are read from one path, or counted for one
-	// event. It bounds the work on absurdly long or varied paths.
-	maxCounted = 128
+	// maxCompared is the most links of one path that are compared with another. It
+	// bounds the work on absurdly long paths.
+	maxCompared = 128
+	// linkSearch is how many counts are searched one by one, before a map is used.
+	linkSearch = 128
 )
 
 // link is two adjacent ASes on a path. The near one is closer to the vantage
@@ -33,7 +36,8 @@ type sharedLink struct {
 // linkCounter finds the AS links that an event's routers left and took.
 type linkCounter struct {
 	before, after []link
-	left, taken   []linkCount
+	left, taken   linkCounts
+	dropped       *stream.Drops
 	// recent caches Link messages, so that the many events with one cause share
 	// them.
 	recent [1 << 12]sharedLink
@@ -45,20 +49,38 @@ func (c *linkCounter) compare(before, after bgp.Path) {
 		return
 	}
 	c.before, c.after = appendLinks(c.before[:0], before), appendLinks(c.after[:0], after)
-	c.left = countMissing(c.left, c.before, c.after)
-	c.taken = countMissing(c.taken, c.after, c.before)
+	was, is := c.before, c.after
+	if max(len(was), len(is)) > maxCompared {
+		was, is = c.shorten(was, is)
+	}
+	c.left.addMissing(was, is)
+	c.taken.addMissing(is, was)
+}
+
+// shorten cuts two paths to maxCompared links. It first takes off the ends that
+// they share, and then keeps the links that are nearest the origin.
+func (c *linkCounter) shorten(a, b []link) (_, _ []link) {
+	for len(a) > 0 && len(b) > 0 && a[0] == b[0] {
+		a, b = a[1:], b[1:]
+	}
+	for len(a) > 0 && len(b) > 0 && a[len(a)-1] == b[len(b)-1] {
+		a, b = a[:len(a)-1], b[:len(b)-1]
+	}
+	overA, overB := max(0, len(a)-maxCompared), max(0, len(b)-maxCompared)
+	c.dropped.Add(overA + overB)
+	return a[overA:], b[overB:]
 }
 
 // take returns the links that the most routers left and took, and resets the
 // counts.
 func (c *linkCounter) take() (left, taken []*schemas.Link) {
-	nLeft, nTaken := min(len(c.left), maxLinks), min(len(c.taken), maxLinks)
+	nLeft, nTaken := min(len(c.left.list), maxLinks), min(len(c.taken.list), maxLinks)
 	if nLeft+nTaken == 0 {
 		return nil, nil
 	}
-	links := c.appendCommonest(make([]*schemas.Link, 0, nLeft+nTaken), c.left)
-	links = c.appendCommonest(links, c.taken)
-	c.left, c.taken = c.left[:0], c.taken[:0]
+	links := c.appendCommonest(make([]*schemas.Link, 0, nLeft+nTaken), c.left.list)
+	links = c.appendCommonest(links, c.taken.list)
+	c.left, c.taken = linkCounts{list: c.left.list[:0]}, linkCounts{list: c.taken.list[:0]}
 	return links[:nLeft:nLeft], links[nLeft:]
 }
 
@@ -88,7 +110,7 @@ func (c *linkCounter) intern(l link) *schemas.Link {
 func appendLinks(links []link, path bgp.Path) []link {
 	var near uint32
 	for as := range path.Sequence() {
-		if near != 0 && near != as && len(links) < maxCounted {
+		if near != 0 && near != as {
 			links = append(links, link{near, as})
 		}
 		near = as
@@ -96,22 +118,38 @@ func appendLinks(links []link, path bgp.Path) []link {
 	return links
 }
 
-// countMissing counts each of links that is not among others.
-func countMissing(counts []linkCount, links, others []link) []linkCount {
-next:
+// linkCounts counts routers by link, in the order in which the links were met.
+type linkCounts struct {
+	list []linkCount
+	// later has the positions in list from linkSearch on. Few events need it.
+	later map[link]int
+}
+
+// addMissing counts each of links that is not among others.
+func (c *linkCounts) addMissing(links, others []link) {
 	for _, l := range links {
-		if slices.Contains(others, l) {
-			continue
-		}
-		for i := range counts {
-			if counts[i].link == l {
-				counts[i].routers++
-				continue next
-			}
-		}
-		if len(counts) < maxCounted {
-			counts = append(counts, linkCount{l, 1})
+		if !slices.Contains(others, l) {
+			c.add(l)
 		}
 	}
-	return counts
+}
+
+func (c *linkCounts) add(l link) {
+	for i := range min(len(c.list), linkSearch) {
+		if c.list[i].link == l {
+			c.list[i].routers++
+			return
+		}
+	}
+	if len(c.list) >= linkSearch {
+		if i, ok := c.later[l]; ok {
+			c.list[i].routers++
+			return
+		}
+		if c.later == nil {
+			c.later = map[link]int{}
+		}
+		c.later[l] = len(c.list)
+	}
+	c.list = append(c.list, linkCount{l, 1})
 }
