@@ -95,10 +95,11 @@ func (h hours) limit(clock hours) float64 {
 func (l *ledger) total(key uint64) float64 { return l.get(key).at(l.hour() + 1).sum }
 
 // trim forgets the quieter half of the keys if there are more than most. Those
-// then have a norm of zero, which is close to the truth.
-func (l *ledger) trim(most int) {
+// then have a norm of zero, which is close to the truth. It returns how many it
+// forgot.
+func (l *ledger) trim(most int) int {
 	if l.rows.Len() <= most {
-		return
+		return 0
 	}
 	next := l.hour() + 1
 	totals := make([]float64, 0, l.rows.Len())
@@ -114,6 +115,7 @@ func (l *ledger) trim(most int) {
 		}
 		return quiet
 	})
+	return len(totals) - l.rows.Len()
 }
 
 func (l *ledger) Save(put func(string, []byte)) {

@@ -34,6 +34,9 @@ type quakes struct {
 	ases     *ledger
 	prefixes *ledger
 	clock    *ledger // counts 1 under 0 in each hour that has events
+
+	// These count what is lost to Config.Norms.
+	droppedNorms, droppedASes *stream.Drops
 }
 
 func watchQuakes(t *stream.Task, sc scorer) *quakes {
@@ -47,6 +50,7 @@ func watchQuakes(t *stream.Task, sc scorer) *quakes {
 		prefixes:  newLedger(t, "prefix_norms"),
 		clock:     newLedger(t, "hours"),
 	}
+	w.droppedNorms, w.droppedASes = t.Drops("seismograph_norms"), t.Drops("quake_ases")
 	w.closing = t.Timer("quake", w.closeDue)
 	stream.On(t, topics.Events, w.addEvent)
 	stream.Soon(t, topics.Events, w.prefetchNorms)
@@ -75,8 +79,7 @@ func (w *quakes) observe(r reading, sessions []reading, tallies []*schemas.Tally
 		}
 		w.report(q, r.abnormal())
 	}
-	w.ases.trim(w.Norms)
-	w.prefixes.trim(w.Norms)
+	w.droppedNorms.Add(w.ases.trim(w.Norms) + w.prefixes.trim(w.Norms))
 }
 
 func eachAS(tallies []*schemas.Tally, visit func(as int64, changes uint64)) {
@@ -109,13 +112,27 @@ func (w *quakes) extend(q *state.Quake, r reading, sessions []reading, tallies [
 		key, excess := s.Session.Key(), max(0, s.counts.updates()-s.normal.updates())
 		w.bySession.Put(key, &state.Part{Session: s.Session, Updates: w.bySession.Get(key).GetUpdates() + uint64(excess)})
 	}
-	// The limit is tested once, since the parts of a minute come in any order.
-	full := w.byAS.Len() >= w.Norms
 	eachAS(tallies, func(as int64, n uint64) {
-		if part := w.byAS.Get(as); part != nil || !full {
-			w.byAS.Put(as, &state.Part{Updates: part.GetUpdates() + n})
-		}
+		w.byAS.Put(as, &state.Part{Updates: w.byAS.Get(as).GetUpdates() + n})
 	})
+	w.trimASes()
+}
+
+// trimASes keeps the Norms busiest ASes of the quake. It runs once a whole minute
+// has been added, since the parts of a minute come in any order.
+func (w *quakes) trimASes() {
+	if w.byAS.Len() <= w.Norms {
+		return
+	}
+	ases := make([]int64, 0, w.byAS.Len())
+	for as := range w.byAS.All() {
+		ases = append(ases, as)
+	}
+	slices.SortStableFunc(ases, func(a, b int64) int { return cmp.Compare(w.byAS.Get(b).Updates, w.byAS.Get(a).Updates) })
+	for _, as := range ases[w.Norms:] {
+		w.byAS.Delete(as)
+	}
+	w.droppedASes.Add(len(ases) - w.Norms)
 }
 
 // addEvent counts an event's updates in the hour in which it closes.

@@ -20,8 +20,6 @@ const (
 	// tallyBatch is the most ASes in one record or stored value.
 	tallyBatch = 20_000
 	slots      = 1 << 11
-	// mostCrowded bounds the work on a path that was made to fill one slot.
-	mostCrowded = 64
 )
 
 // tally counts one partition's route changes in the running minute.
@@ -96,6 +94,10 @@ func (c *tally) endRun() {
 			c.add(as)
 		}
 	}
+	slices.Sort(c.crowded)
+	for _, as := range slices.Compact(c.crowded) {
+		c.spilled[as] += c.run
+	}
 	c.run = 0
 }
 
@@ -103,9 +105,8 @@ func (c *tally) endRun() {
 func (c *tally) add(as uint32) {
 	s := &c.slots[as%slots]
 	if s.run == c.runs {
-		if s.as != as && len(c.crowded) < mostCrowded && !slices.Contains(c.crowded, as) {
+		if s.as != as {
 			c.crowded = append(c.crowded, as)
-			c.spilled[as] += c.run
 		}
 		return
 	}
