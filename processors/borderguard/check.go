@@ -29,6 +29,8 @@ type checker struct {
 	table   *rib.Table
 	publish func(*schemas.Inconsistency)
 	timer   *stream.Timer
+	// droppedPlaces counts what is lost to maxPlaces.
+	droppedPlaces *stream.Drops
 
 	due    *stream.Lists[int64, *state.RowRef] // by tick
 	found  *stream.Table[int64, *state.Mismatches]
@@ -54,6 +56,7 @@ func Check(cfg Config) tracker.Reader {
 			found:   stream.NewTable[int64, *state.Mismatches](t, "borderguard"),
 			rescan:  stream.NewTable[string, *state.Rescan](t, "borderguard_rescan"),
 		}
+		c.droppedPlaces = t.Drops("borderguard_places")
 		c.timer = t.Timer("borderguard", c.tick)
 		if cfg.Enabled {
 			table.Observe(rib.Observer{Route: c.routeChanged, Session: c.sessionChanged})

@@ -86,7 +86,7 @@ func (c *checker) compareDirect(row rib.RowID, prefix netip.Prefix, p *peering) 
 			places = append(places, at.place(&routes[i], reason))
 		}
 	}
-	return inconsistency(prefix, p, schemas.Method_METHOD_DIRECT, points[best], &routes[best], places)
+	return c.inconsistency(prefix, p, schemas.Method_METHOD_DIRECT, points[best], &routes[best], places)
 }
 
 // compareIndirect works from best routes alone (section 3.1). A router chooses
@@ -133,7 +133,7 @@ func (c *checker) compareIndirect(row rib.RowID, prefix netip.Prefix, p *peering
 			}
 		}
 	}
-	return inconsistency(prefix, p, schemas.Method_METHOD_INDIRECT, points[best], &routes[best], places)
+	return c.inconsistency(prefix, p, schemas.Method_METHOD_INDIRECT, points[best], &routes[best], places)
 }
 
 func isFrom(route *rib.Route, as uint32) bool {
@@ -169,16 +169,28 @@ func imported(route rib.Route, from, to Import, chosen *rib.Route, medsAgreed bo
 	return route
 }
 
-func inconsistency(prefix netip.Prefix, p *peering, method schemas.Method, best point, route *rib.Route, worse []*schemas.Place) *schemas.Inconsistency {
+func (c *checker) inconsistency(prefix netip.Prefix, p *peering, method schemas.Method, best point, route *rib.Route, worse []*schemas.Place) *schemas.Inconsistency {
 	if worse == nil {
 		return nil
 	}
+	c.droppedPlaces.Add(len(worse) - maxPlaces)
 	return &schemas.Inconsistency{
 		Prefix: prefix.String(), PeerAs: p.ASN, Method: method, Reason: gravest(worse),
-		Best: best.place(route, 0), Worse: worse[:min(len(worse), maxPlaces)],
+		Best: best.place(route, 0), Worse: gravestPlaces(worse, maxPlaces),
 	}
 }
 
 func gravest(places []*schemas.Place) schemas.Reason {
-	return slices.MinFunc(places, func(a, b *schemas.Place) int { return int(a.Reason - b.Reason) }).Reason
+	return slices.MinFunc(places, byGravity).Reason
 }
+
+// gravestPlaces returns all the places if there are at most n, and otherwise the n
+// with the gravest reasons.
+func gravestPlaces(places []*schemas.Place, n int) []*schemas.Place {
+	if len(places) <= n {
+		return places
+	}
+	return slices.SortedStableFunc(slices.Values(places), byGravity)[:n]
+}
+
+func byGravity(a, b *schemas.Place) int { return int(a.Reason - b.Reason) }

@@ -112,7 +112,7 @@ func how(reason schemas.Reason) string {
 func describe(in *schemas.Inconsistency) string {
 	const named = 3
 	var places []string
-	for _, p := range in.Worse[:min(len(in.Worse), named)] {
+	for _, p := range gravestPlaces(in.Worse, named) {
 		text := how(p.Reason) + " at " + where(p)
 		switch p.Reason {
 		case schemas.Reason_REASON_PATH_LENGTH:
@@ -123,7 +123,9 @@ func describe(in *schemas.Inconsistency) string {
 		}
 		places = append(places, text)
 	}
-	if more := len(in.Worse) - named; more > 0 {
+	if more := len(in.Worse) - named; len(in.Worse) == maxPlaces {
+		places = append(places, "worse in at least "+prose.Count(more, "more place"))
+	} else if more > 0 {
 		places = append(places, "worse in "+prose.Count(more, "more place"))
 	}
 	return fmt.Sprintf("AS%d announces %s with the path %s at %s, but it is %s.", in.PeerAs, in.Prefix, in.Best.GetPath(), where(in.Best), strings.Join(places, "; "))
