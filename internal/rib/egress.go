@@ -118,13 +118,21 @@ type neighbour struct {
 // neighbours out.
 const MaxNeighbours = 8192
 
-func (s *Session) noteNeighbour(attrs bgp.Attrs) (isNew bool) {
+// noteNeighbour reports whether it has added a neighbour to those of a session.
+func (t *Table) noteNeighbour(s *Session, attrs bgp.Attrs) bool {
 	n := neighbour{s.neighbourAS(attrs.Path()), attrs.NextHop()}
-	isNew = len(s.neighbours) < MaxNeighbours && !slices.Contains(s.neighbours, n)
-	if isNew {
-		s.neighbours = append(s.neighbours, n)
+	if slices.Contains(s.neighbours, n) {
+		return false
 	}
-	return isNew
+	if len(s.neighbours) >= MaxNeighbours {
+		// Every partition is told of every neighbour, so only one counts it.
+		if partition, _ := t.task.Partition(); partition == 0 {
+			t.droppedNeighbours.Add(1)
+		}
+		return false
+	}
+	s.neighbours = append(s.neighbours, n)
+	return true
 }
 
 // NeighbourCount returns how many neighbours are remembered for the session.

@@ -27,7 +27,7 @@ func (t *Table) applySessionChange(s *Session, u *schemas.Update) {
 		t.awaitTable(s)
 		s.State, s.Reason, s.sourceLost = loading, "", false
 	case schemas.UpdateKind_UPDATE_KIND_NEIGHBOUR:
-		if !s.noteNeighbour(u.Attributes) {
+		if !t.noteNeighbour(s, u.Attributes) {
 			return
 		}
 		t.hops.add(s.neighbours[len(s.neighbours)-1].hop)

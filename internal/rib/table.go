@@ -41,6 +41,8 @@ type Table struct {
 	work                int
 	sweeps, withdrawals *stream.Timer
 
+	droppedNeighbours *stream.Drops
+
 	observers observers
 	scratch   scratch
 	ahead     lookahead
@@ -62,6 +64,7 @@ func New(task *stream.Task, network Network) *Table {
 		dirtyRows:     newDirtySet(task.Durable()),
 		dirtySessions: newDirtySet(task.Durable()),
 	}
+	t.droppedNeighbours = task.Drops("rib_neighbours")
 	t.declareState()
 	// Updates must be the task's first input. Records of the first input are applied
 	// at once, so a table dump, whose records all have the same time, is not

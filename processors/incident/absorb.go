@@ -85,10 +85,13 @@ func (j *Joiner) rediagnose(in *incident, f *state.Finding, start int64) {
 		takesOver = f.Events > outweighs*in.Largest
 	}
 	j.unindex(in)
+	main, other := in.Finding, f
 	if takesOver {
-		in.Finding, in.Largest, in.LargestStart = cause.Merge(f, in.Finding), f.Events, start
-	} else {
-		in.Finding = cause.Merge(in.Finding, f)
+		main, other = f, in.Finding
+		in.Largest, in.LargestStart = f.Events, start
 	}
+	merged, dropped := cause.Merge(main, other)
+	in.Finding = merged
+	j.droppedLeads.Add(dropped)
 	j.index(in)
 }

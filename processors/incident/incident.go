@@ -47,6 +47,8 @@ type Joiner struct {
 	meter       *meter.Meter
 	publish     func(*schemas.Incident)
 	expiry      *stream.Timer
+	// droppedLeads counts the leads that an incident had no room for.
+	droppedLeads *stream.Drops
 
 	stored  *stream.Table[string, *state.Incident]
 	members *stream.Lists[string, *state.Member]
@@ -72,6 +74,7 @@ func New(t *stream.Task, cfg Config, m *meter.Meter, significant float64) *Joine
 		members: stream.NewLists[string, *state.Member](t, "members"),
 		open:    map[string]*incident{}, byLead: map[cause.Key][]*incident{},
 	}
+	j.droppedLeads = t.Drops("incident_leads")
 	j.expiry = t.Timer("incidents", j.expire)
 	t.CheckRestored(j.checkStored)
 	t.Restored(func() {

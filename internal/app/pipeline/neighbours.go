@@ -15,6 +15,10 @@ import (
 // Publish takes a record for one of the graph's input topics.
 type Publish func(topic *stream.Log, at stream.Time, record proto.Message) error
 
+// maxAnnounced is the most neighbours of a session that get a record. It is more
+// than the RIB keeps, so that the RIB can count those that it leaves out.
+const maxAnnounced = 2 * rib.MaxNeighbours
+
 // WithNeighbours returns a Publish that adds a record for each new neighbour of a
 // border router, just before the first route through it. Every partition gets that
 // record. A partition sees only some of a router's routes, so it could not learn
@@ -50,7 +54,7 @@ func WithNeighbours(publish Publish) Publish {
 				known[last.Key()] = seen
 			}
 		}
-		if !seen[n] && len(seen) < rib.MaxNeighbours {
+		if !seen[n] && len(seen) < maxAnnounced {
 			seen[n] = true
 			hint := &schemas.Update{Session: u.Session, Kind: schemas.UpdateKind_UPDATE_KIND_NEIGHBOUR, Family: u.Family, Attributes: u.Attributes}
 			if err := publish(topics.Updates.Log, at, hint); err != nil {

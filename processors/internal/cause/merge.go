@@ -9,9 +9,9 @@ import (
 )
 
 // Merge returns a finding with the diagnosis of main and the events of both. It
-// changes neither.
-func Merge(main, other *state.Finding) *state.Finding {
-	f := &state.Finding{
+// changes neither. It also returns how many leads of other it had no room for.
+func Merge(main, other *state.Finding) (f *state.Finding, dropped int) {
+	f = &state.Finding{
 		Category: main.Category, Kind: main.Kind, Leads: main.Leads,
 		Events: main.Events + other.Events, Covered: main.Covered + other.Covered, Routers: max(main.Routers, other.Routers),
 		OriginAs: main.OriginAs, OriginEvents: main.OriginEvents, From: main.From, To: main.To, Moves: main.Moves,
@@ -28,7 +28,7 @@ func Merge(main, other *state.Finding) *state.Finding {
 	f.Causes = moves.leading(int(f.Events))
 
 	if !SameRouter(Router(main), Router(other)) {
-		return f
+		return f, 0
 	}
 	f.From, f.To = mergeEnds(main.From, other.From), mergeEnds(main.To, other.To)
 	f.Moves += other.Moves
@@ -38,11 +38,15 @@ func Merge(main, other *state.Finding) *state.Finding {
 	// The router's other neighbours stay leads, so that their recovery is found.
 	for _, lead := range other.Leads {
 		known := slices.ContainsFunc(f.Leads, func(l *state.Lead) bool { return KeyOf(l) == KeyOf(lead) })
-		if lead.Neighbour != nil && !known && other.Events >= NotableEvents && len(f.Leads) < 2*maxLeads {
+		switch {
+		case lead.Neighbour == nil || known || other.Events < NotableEvents:
+		case len(f.Leads) >= 2*maxLeads:
+			dropped++
+		default:
 			f.Leads = append(slices.Clip(f.Leads), lead)
 		}
 	}
-	return f
+	return f, dropped
 }
 
 // IsSession reports whether a finding is a session's reset or its recovery.
