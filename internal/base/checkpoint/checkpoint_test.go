@@ -2,6 +2,7 @@ package checkpoint_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -9,9 +10,11 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/needle-bgp/needle/internal/base/checkpoint"
+	"github.com/needle-bgp/needle/internal/testenv"
 )
 
 type state = map[string][]byte
@@ -33,17 +36,17 @@ func open(tb testing.TB, path string, want state) *checkpoint.File {
 	return f
 }
 
-func write(tb testing.TB, f *checkpoint.File, all bool, values state) {
-	tb.Helper()
+func segment(values state) *checkpoint.Segment {
 	s := checkpoint.NewSegment()
 	for key, value := range values {
 		s.Put(key, value)
 	}
-	if all {
-		must(tb, f.Replace(s))
-	} else {
-		must(tb, f.Write(s))
-	}
+	return s
+}
+
+func write(tb testing.TB, f *checkpoint.File, values state) {
+	tb.Helper()
+	must(tb, f.Write(segment(values)))
 }
 
 // noise does not compress.
@@ -63,10 +66,10 @@ func twoCheckpoints(tb testing.TB) (path string, one, two []byte) {
 	path = filepath.Join(tb.TempDir(), "state")
 	f := open(tb, path, nil)
 	defer f.Close()
-	write(tb, f, true, first)
+	write(tb, f, first)
 	one, err := os.ReadFile(path)
 	must(tb, err)
-	write(tb, f, false, state{"dropped": nil, "added": second["added"]})
+	write(tb, f, state{"dropped": nil, "added": second["added"]})
 	two, err = os.ReadFile(path)
 	must(tb, err)
 	return path, one, two
@@ -86,11 +89,7 @@ func TestAFileHoldsWhatAMapDoes(t *testing.T) {
 		}
 		maps.Copy(want, changes)
 		maps.DeleteFunc(want, func(_ string, value []byte) bool { return value == nil })
-		if random.IntN(30) == 0 {
-			write(t, f, true, want)
-		} else {
-			write(t, f, false, changes)
-		}
+		write(t, f, changes)
 		if random.IntN(3) == 0 {
 			must(t, f.Close())
 			f = open(t, path, want)
@@ -106,34 +105,131 @@ func TestACrashLeavesTheCheckpointBefore(t *testing.T) {
 	for size := len(one); size <= len(two); size++ {
 		must(t, os.WriteFile(path, two[:size], 0o600))
 		f := open(t, path, first)
-		write(t, f, false, state{"dropped": nil})
+		if d := f.Damage(); d != nil && size > len(one)+8 {
+			t.Errorf("a crash at byte %d was taken for damage: %v", size, d)
+		}
+		write(t, f, state{"dropped": nil})
 		must(t, f.Close())
 		must(t, open(t, path, state{"kept": first["kept"]}).Close())
 	}
 }
 
-func TestDamageIsRefusedOrHarmless(t *testing.T) {
+func TestDamageLeavesTheLastGoodState(t *testing.T) {
 	path, one, two := twoCheckpoints(t)
-	spoiled := [][]byte{nil, one[:20], one[:len(one)-1], two[:len(two)-1]}
-	for bit := range 8 * len(two) {
-		data := slices.Clone(two)
-		data[bit/8] ^= 1 << (bit % 8)
-		spoiled = append(spoiled, data)
-	}
-	for _, data := range spoiled {
+	check := func(data []byte, at int) {
+		t.Helper()
 		must(t, os.WriteFile(path, data, 0o600))
 		f, got, err := checkpoint.Open(path)
-		if err == nil {
-			must(t, f.Close())
-			// A length that became zero looks like a crash.
-			if torn := len(data) == len(two) && data[len(one)+7] == 0; !torn && !maps.EqualFunc(got, second, bytes.Equal) {
-				t.Errorf("%q was read as %q", data, got)
+		must(t, err)
+		want, d := state{}, f.Damage()
+		if d == nil {
+			want = second // Some bits of a frame's header do not matter.
+		} else if at >= len(one) {
+			want = first
+		}
+		if !maps.EqualFunc(got, want, bytes.Equal) {
+			t.Fatalf("with damage at byte %d (%v), got %q, want %q", at, d, got, want)
+		}
+		if d != nil {
+			if kept, _ := os.ReadFile(d.Kept); !bytes.Equal(kept, data) || !strings.Contains(d.String(), d.Kept) {
+				t.Fatalf("the damaged file was not kept: %v", d)
 			}
-			continue
 		}
-		if left, _ := os.ReadFile(path); !bytes.Equal(left, data) || !strings.Contains(err.Error(), path) || !strings.Contains(err.Error(), "move the file") {
-			t.Errorf("%q was changed, or the error does not help: %v", data, err)
+		write(t, f, state{"later": {1}})
+		must(t, f.Close())
+		want = maps.Clone(want)
+		want["later"] = []byte{1}
+		must(t, open(t, path, want).Close())
+	}
+	for at := range two {
+		if at != len(one) { // That is a whole file.
+			check(two[:at], at)
 		}
+		if two[at] != '1' { // That may be the format's number.
+			data := slices.Clone(two)
+			data[at] ^= 0x80 >> (at % 7)
+			check(data, at)
+		}
+	}
+}
+
+func TestALostLengthIsNotTakenForACrash(t *testing.T) {
+	path, one, two := twoCheckpoints(t)
+	three := slices.Concat(two, two[len(one):])
+	clear(three[len(one):][:8])
+	must(t, os.WriteFile(path, three, 0o600))
+	f := open(t, path, first)
+	defer f.Close()
+	if d := f.Damage(); d == nil || d.Lost != int64(len(three)-len(one)) {
+		t.Errorf("the damage is %v", d)
+	}
+}
+
+func TestANewerFormatIsRefused(t *testing.T) {
+	path, _, two := twoCheckpoints(t)
+	newer := bytes.Replace(two, []byte("checkpoint 1"), []byte("checkpoint 12"), 1)
+	must(t, os.WriteFile(path, newer, 0o600))
+	_, _, err := checkpoint.Open(path)
+	if left, _ := os.ReadFile(path); err == nil || !strings.Contains(err.Error(), "a newer one") || !bytes.Equal(left, newer) {
+		t.Errorf("the file was changed, or the error does not help: %v", err)
+	}
+}
+
+func TestDamageToACompactedFileLeavesTheOneBefore(t *testing.T) {
+	path, _, _ := twoCheckpoints(t)
+	f := open(t, path, second)
+	for range 5 { // The last one compacts.
+		write(t, f, state{"noise": noise[:len(noise)-1000]})
+	}
+	must(t, f.Close())
+	must(t, os.Truncate(path, 1000))
+	want := maps.Clone(second)
+	want["noise"] = noise[:len(noise)-1000]
+	for _, damaged := range []bool{true, false} {
+		f = open(t, path, want)
+		if d := f.Damage(); (d != nil && d.Previous) != damaged {
+			t.Errorf("the damage is %v", d)
+		}
+		must(t, f.Close())
+	}
+}
+
+func TestChangesWaitForRoomOnTheDisk(t *testing.T) {
+	disk := testenv.NewDisk(t, 16<<20)
+	path := filepath.Join(disk.Dir, "new", "state")
+	refuse := func(f *checkpoint.File, values state) {
+		t.Helper()
+		if err := f.Write(segment(values)); !errors.Is(err, syscall.ENOSPC) {
+			t.Fatalf("a write to a full disk gave %v", err)
+		}
+	}
+	disk.Fill()
+	f := open(t, path, nil)
+	refuse(f, first)
+	disk.Free()
+	must(t, f.Write(nil))
+
+	disk.Fill()
+	refuse(f, state{"dropped": nil, "noise": noise})
+	for range 6 { // Unless they are merged, these never fit.
+		refuse(f, state{"noise": noise})
+	}
+	disk.Free()
+	write(t, f, state{"added": second["added"], "noise": nil})
+	must(t, f.Close())
+	must(t, open(t, path, second).Close())
+}
+
+func TestReservedRoomOutlastsAFullDiskAndARestart(t *testing.T) {
+	disk := testenv.NewDisk(t, 2<<20)
+	path, want := filepath.Join(disk.Dir, "state"), state{}
+	for i := range 3 {
+		f := open(t, path, want)
+		f.Reserve(1 << 20)
+		want[fmt.Sprint(i)] = noise[i<<16:][:1<<16]
+		write(t, f, want)
+		must(t, f.Close())
+		disk.Fill()
 	}
 }
 
@@ -144,7 +240,7 @@ func TestOnlyOneMayOpenAFile(t *testing.T) {
 		if _, _, err := checkpoint.Open(path); err == nil || !strings.Contains(err.Error(), "another needle") {
 			t.Errorf("got %v, want a refusal", err)
 		}
-		write(t, f, true, first) // which replaces the file
+		write(t, f, first)
 	}
 	must(t, f.Close())
 	must(t, open(t, path, first).Close())
@@ -154,9 +250,9 @@ func TestAFileThatHasGrownIsCompacted(t *testing.T) {
 	path, _, _ := twoCheckpoints(t)
 	f := open(t, path, second)
 	for range 20 {
-		write(t, f, false, state{"noise": noise})
+		write(t, f, state{"noise": noise})
 	}
-	write(t, f, false, state{"noise": nil})
+	write(t, f, state{"noise": nil})
 	if info, err := os.Stat(path); err != nil || info.Size() > int64(7*len(noise)) {
 		t.Errorf("the file grows without limit: %v, %v", info, err)
 	}
@@ -176,9 +272,11 @@ func FuzzOpen(f *testing.F) {
 		if err != nil {
 			return
 		}
-		write(t, file, false, second)
+		write(t, file, second)
 		must(t, file.Close())
-		maps.Copy(saved, second)
-		must(t, open(t, path, saved).Close())
+		want := state{}
+		maps.Copy(want, saved)
+		maps.Copy(want, second)
+		must(t, open(t, path, want).Close())
 	})
 }

@@ -32,7 +32,7 @@ func NewSegment() *Segment {
 	s := &Segment{compressed: make(chan struct{})}
 	close(s.compressed)
 	// The options are valid, and a buffer takes every write.
-	s.encoder, _ = zstd.NewWriter(&s.data, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(1<<20), zstd.WithEncoderConcurrency(1))
+	s.encoder, _ = zstd.NewWriter(&s.data, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithWindowSize(1<<20), zstd.WithEncoderConcurrency(1), zstd.WithZeroFrames(true))
 	return s
 }
 
@@ -74,8 +74,43 @@ func (s *Segment) finish() ([]byte, error) {
 	return s.data.Bytes(), err
 }
 
-// readSegment visits a segment's entries, which are valid during the call.
-func readSegment(data io.Reader, visit func(key, value []byte)) error {
+// visitor is given an entry that is valid during the call.
+type visitor func(key, value []byte)
+
+// entries visits the entries of some segments, in order.
+type entries func(visitor) error
+
+// merge returns a frame with the last entry of each key. It remembers only the
+// keys in changes. Deletions are kept only if base is nil, since base is otherwise
+// all that they could apply to.
+func merge(base, changes entries) ([]byte, error) {
+	left := map[string]int{}
+	if err := changes(func(key, _ []byte) { left[string(key)]++ }); err != nil {
+		return nil, err
+	}
+	merged := NewSegment()
+	if base != nil {
+		err := base(func(key, value []byte) {
+			if left[string(key)] == 0 && value != nil {
+				merged.putPatiently(key, value)
+			}
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	err := changes(func(key, value []byte) {
+		if left[string(key)]--; left[string(key)] == 0 && (value != nil || base == nil) {
+			merged.putPatiently(key, value)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return merged.finish()
+}
+
+func readSegment(data io.Reader, visit visitor) error {
 	decoder, err := zstd.NewReader(data)
 	if err != nil {
 		return err
@@ -86,6 +121,8 @@ func readSegment(data io.Reader, visit func(key, value []byte)) error {
 	for {
 		if _, err := r.Peek(1); errors.Is(err, io.EOF) {
 			return nil
+		} else if err != nil {
+			return err
 		}
 		key, err := readField(r, keys)
 		if err != nil {

@@ -12,6 +12,8 @@ const (
 	firstRetry = 500 * time.Millisecond
 	lastRetry  = time.Minute
 	maxDigest  = 200
+	// diskWait is how long a message waits for the outbox to be saved.
+	diskWait = 200 * time.Millisecond
 )
 
 // courier delivers one channel's queue in order, one message at a time.
@@ -21,6 +23,8 @@ type courier struct {
 	employed       context.Context
 	dismiss        context.CancelFunc
 	work, equipped signal
+	// synced is closed when the courier's latest save of the outbox is over.
+	synced signal
 
 	// The Notifier's lock guards these two.
 	send    sender
@@ -33,7 +37,8 @@ type courier struct {
 
 // hire needs the lock, which must be held until the courier is equipped.
 func (n *Notifier) hire(name string) *courier {
-	c := &courier{Notifier: n, name: name, work: make(signal, 1), equipped: make(signal, 1)}
+	c := &courier{Notifier: n, name: name, work: make(signal, 1), equipped: make(signal, 1), synced: make(signal)}
+	close(c.synced)
 	c.employed, c.dismiss = context.WithCancel(n.ctx)
 	n.running.Go(c.run)
 	return c
@@ -55,13 +60,30 @@ func (c *courier) run() {
 			c.sleep(wait, c.work)
 			continue
 		}
+		// With the outbox on disk before each message, a crash can repeat only that
+		// message, and under the same id.
+		c.syncBriefly()
 		if done, err := c.deliver(batch); done {
 			c.settle(batch, err)
-			// Saving before the next message is what limits repeats to one.
-			// If it fails, maintain says so.
-			_ = c.Sync()
+			c.changed.raise()
 		}
 	}
+}
+
+// syncBriefly saves the outbox, but does not let a slow disk hold up an alert.
+func (c *courier) syncBriefly() {
+	select {
+	case <-c.synced: // from the last call, which may have stopped waiting
+	default:
+		return
+	}
+	done := make(signal)
+	c.synced = done
+	c.running.Go(func() {
+		defer close(done)
+		_ = c.Sync() // Options.Saved has the error.
+	})
+	c.sleep(diskWait, done)
 }
 
 func (c *courier) sleep(d time.Duration, unless signal) {

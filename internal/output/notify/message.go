@@ -67,6 +67,20 @@ func alertOf(a *schemas.Alert) alert {
 	return out
 }
 
+// record is the reverse of alertOf, for an open alert.
+func (a alert) record() *schemas.Alert {
+	return &schemas.Alert{
+		Id: a.ID, Version: a.Version, Open: true, Prefix: a.Prefix, Group: a.Group,
+		Severity: schemas.Severity(schemas.Severity_value["SEVERITY_"+strings.ToUpper(string(a.Severity))]),
+		Kind:     schemas.AlertKind(schemas.AlertKind_value["ALERT_KIND_"+strings.ToUpper(a.Kind)]),
+		Start:    a.Start.UnixMicro(), Raised: a.Raised.UnixMicro(),
+		Suspects: a.Suspects, Summary: a.Summary, Evidence: a.Evidence,
+		Monitors: a.Monitors, AllMonitors: a.AllMonitors, Prefixes: a.Prefixes, Weight: a.Weight,
+		SamplePaths: a.SamplePaths, SamplePrefixes: a.SamplePrefixes,
+		Watched: a.Watched, Description: a.Description, Subject: a.Subject,
+	}
+}
+
 func (a alert) open() bool { return a.End == nil }
 
 // event is why a channel hears of an alert.

@@ -32,6 +32,10 @@ type Options struct {
 	Outbox  string
 	Log     *slog.Logger
 	Metrics prometheus.Registerer
+	// Saved, if set, is told how each attempt to save the outbox went. Damaged is told
+	// if the outbox was damaged. Neither may call the notifier.
+	Saved   func(error)
+	Damaged func(*checkpoint.Damage)
 }
 
 // Notifier delivers alerts. Its methods may be called concurrently, until Close.
@@ -125,6 +129,10 @@ func (n *Notifier) open() error {
 	if err := loaded.load(saved); err != nil {
 		return errors.Join(fmt.Errorf("notify: outbox %s: %w; move the file away to start afresh", n.opts.Outbox, err), file.Close())
 	}
+	if d := file.Damage(); d != nil && n.opts.Damaged != nil {
+		n.opts.Damaged(d)
+	}
+	file.Reserve(outboxReserve)
 	n.file, n.outbox = file, loaded
 	close(n.enabled)
 	return nil
@@ -146,7 +154,7 @@ func (n *Notifier) isEnabled() bool {
 func (n *Notifier) maintain() {
 	ticker := time.NewTicker(sweepEvery)
 	defer ticker.Stop()
-	for failing := false; ; {
+	for {
 		select {
 		case <-n.changed:
 		case now := <-ticker.C:
@@ -156,11 +164,7 @@ func (n *Notifier) maintain() {
 		case <-n.ctx.Done():
 			return
 		}
-		err := n.Sync()
-		if err != nil && !failing {
-			n.opts.Log.Error("the outbox cannot be saved; a restart now could lose or repeat notifications", "error", err)
-		}
-		failing = err != nil
+		_ = n.Sync() // Options.Saved has the error.
 	}
 }
 

@@ -15,13 +15,16 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/base/checkpoint"
+	"github.com/needle-bgp/needle/internal/testenv"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -368,5 +371,88 @@ func TestOutboxFormats(t *testing.T) {
 	r.expect(t, "x opened", "y opened", "x resolved")
 	if _, err := Start(with(r.channel("a")), saved("2")); err == nil || !strings.Contains(err.Error(), `format "2"`) {
 		t.Errorf("a newer outbox gave %v", err)
+	}
+}
+
+func TestAnAlertThatReopensIsAnnouncedAgain(t *testing.T) {
+	r, at := receive(t, nil), time.Now()
+	n := start(t, with(r.channel("a")), options(t))
+	for i := range uint32(5) {
+		for version := range i + 1 { // Each is preceded by a replay of those before.
+			a := hijack("a", crit, version%2 == 0)
+			a.Version = version + 1
+			n.Offer(at.Add(time.Duration((version+1)/2)*time.Second), a)
+		}
+	}
+	drain(t, n)
+	r.expect(t, "a opened", "a resolved", "a opened", "a resolved", "a opened")
+	keys := map[string]bool{}
+	for _, in := range r.requests() {
+		keys[in.header.Get("Idempotency-Key")] = true
+	}
+	if len(keys) != 5 {
+		t.Errorf("a receiver would take some of these for repeats: %v", keys)
+	}
+}
+
+func TestRewindReturnsTheLaterAlertsWhole(t *testing.T) {
+	n := start(t, with(receive(t, nil).channel("a")), options(t))
+	early, late := hijack("early", crit, true), hijack("late", warn, true)
+	late.Kind, late.End = schemas.AlertKind_ALERT_KIND_FORGED_PATH, 0
+	n.Offer(time.Now().Add(-time.Hour), early)
+	offer(n, late)
+	if got := n.Rewind(time.Now().Add(-time.Minute)); len(got) != 1 || !proto.Equal(got[0], late) {
+		t.Errorf("got %v, want %v", got, late)
+	}
+}
+
+func TestAFullDiskStopsNoNotice(t *testing.T) {
+	disk, r, opts := testenv.NewDisk(t, 2<<20), receive(t, nil), options(t)
+	var failing atomic.Bool
+	opts.Outbox, opts.Saved = filepath.Join(disk.Dir, "outbox"), func(err error) { failing.Store(err != nil) }
+	disk.Fill()
+	n, err := Start(with(r.channel("a")), opts)
+	must(t, err)
+	history := []*schemas.Alert{hijack("a", crit, true), hijack("b", crit, true)}
+	offer(n, history[0])
+	drain(t, n)
+	eventually(t, "word of the failure", failing.Load)
+	disk.Free()
+	must(t, n.Sync())
+
+	// From now on, the outbox has room of its own.
+	disk.Fill()
+	history[1].Summary = fmt.Sprint(rand.Perm(10_000))
+	offer(n, history[1])
+	drain(t, n)
+	must(t, n.Close())
+	n = start(t, with(r.channel("a")), opts)
+	offer(n, history...)
+	drain(t, n)
+	r.expect(t, "a opened", "b opened")
+}
+
+func TestACutOutboxLosesOnlyItsLastChange(t *testing.T) {
+	r, opts := receive(t, nil), options(t)
+	n, err := Start(with(r.channel("a")), opts)
+	must(t, err)
+	for _, id := range []string{"a", "b"} {
+		offer(n, hijack(id, crit, true))
+		drain(t, n)
+		must(t, n.Sync())
+	}
+	n.Rewind(time.Time{})
+	must(t, n.Close())
+	info, err := os.Stat(opts.Outbox)
+	must(t, err)
+	must(t, os.Truncate(opts.Outbox, info.Size()-1))
+
+	var damage *checkpoint.Damage
+	opts.Damaged = func(d *checkpoint.Damage) { damage = d }
+	n = start(t, with(r.channel("a")), opts)
+	offer(n, hijack("a", crit, false))
+	drain(t, n)
+	if r.expect(t, "a opened", "b opened", "a resolved"); damage == nil {
+		t.Error("the damage was not reported")
 	}
 }

@@ -12,7 +12,11 @@ import (
 	"github.com/needle-bgp/needle/internal/base/checkpoint"
 )
 
-const outboxVersion = "1"
+const (
+	outboxVersion = "1"
+	// outboxReserve is the room that is held on the disk, for when it is full.
+	outboxReserve = 1 << 20
+)
 
 // outbox is what must survive a restart. On disk it is a checkpoint file with
 // the keys "version", "alert/ID" and "queue/CHANNEL/PLACE", whose values are JSON.
@@ -82,27 +86,12 @@ func (o *outbox) remove(channel string, i, j int) {
 	}
 }
 
-// takeChanges returns what to write to the file, or to a new one if all is set.
-func (o *outbox) takeChanges(all bool) map[string][]byte {
-	if all {
-		o.changes = map[string][]byte{}
-		for _, t := range o.alerts {
-			o.put(t)
-		}
-		for channel, queue := range o.queues {
-			for _, n := range queue {
-				o.changes[queueKey(channel, n)] = encode(n)
-			}
-		}
-	}
-	changes := o.changes
-	o.changes = map[string][]byte{}
-	return changes
-}
-
 func (o *outbox) load(saved map[string][]byte) error {
 	if version := string(saved["version"]); saved != nil && version != outboxVersion {
 		return fmt.Errorf("it has format %q, which this needle does not read", version)
+	}
+	if saved == nil {
+		o.changes["version"] = []byte(outboxVersion)
 	}
 	for key, value := range saved {
 		var err error
@@ -127,38 +116,28 @@ func (o *outbox) load(saved map[string][]byte) error {
 	return nil
 }
 
-// Sync returns once everything that has been offered is on disk. It may be
-// tried again after an error.
-func (n *Notifier) Sync() (err error) {
+// Sync returns once everything that has been offered is on disk. After an error
+// the notifier goes on from memory, and tries again every few seconds.
+func (n *Notifier) Sync() error {
 	n.saving.Lock()
 	defer n.saving.Unlock()
 	if !n.isEnabled() {
 		return nil
 	}
-	reopened := n.file == nil
-	if reopened {
-		if n.file, _, err = checkpoint.Open(n.opts.Outbox); err != nil {
-			return err
-		}
-	}
 	n.mu.Lock()
-	changes := n.takeChanges(reopened)
+	changes := n.changes
+	n.changes = map[string][]byte{}
 	n.mu.Unlock()
-	if len(changes) == 0 && !reopened {
-		return nil
+	var segment *checkpoint.Segment
+	if len(changes) > 0 {
+		segment = checkpoint.NewSegment()
 	}
-	segment := checkpoint.NewSegment()
-	segment.Put("version", []byte(outboxVersion))
 	for key, value := range changes {
 		segment.Put(key, value)
 	}
-	write := n.file.Write
-	if reopened {
-		write = n.file.Replace
-	}
-	if err = write(segment); err != nil {
-		_ = n.file.Close() // it takes no write after a failed one
-		n.file = nil
+	err := n.file.Write(segment)
+	if n.opts.Saved != nil {
+		n.opts.Saved(err)
 	}
 	return err
 }

@@ -20,7 +20,13 @@ const (
 
 // Offer takes a version of an alert and its event time. It waits for neither
 // the network nor the disk, and offering a version again does no harm.
-func (n *Notifier) Offer(at time.Time, version *schemas.Alert) {
+// An alert that has ended is announced again if a later version is open.
+func (n *Notifier) Offer(at time.Time, version *schemas.Alert) { n.take(at, version, resolved) }
+
+// Lose is Offer for the end of an alert whose problem may still be there.
+func (n *Notifier) Lose(at time.Time, version *schemas.Alert) { n.take(at, version, lost) }
+
+func (n *Notifier) take(at time.Time, version *schemas.Alert, ending event) {
 	if version.Severity == schemas.Severity_SEVERITY_INFO || !n.isEnabled() {
 		return
 	}
@@ -39,10 +45,12 @@ func (n *Notifier) Offer(at time.Time, version *schemas.Alert) {
 		return
 	case t == nil:
 		t = &tracked{First: at, Told: map[string]told{}}
-	case !t.Alert.open() && (!a.open() || !at.After(t.Last)):
+	case !t.Alert.open() && (!a.open() || !at.After(t.Last) && a.Version <= t.Alert.Version):
 		return
-	case !t.Alert.open(): // the processors went back to a checkpoint, and this time it did not end
-		t.Round++
+	case !t.Alert.open():
+		t.Round, t.First, t.Muted = t.Round+1, at, false
+	case !a.open() && !at.After(t.Last) && a.Version < t.Alert.Version:
+		return // a replay of an end from before it reopened
 	case a.open() && (at.Before(t.Last) || a.Severity.rank() < t.Alert.Severity.rank()):
 		a, at = t.Alert, t.Last // a replay, which shows only that the alert is still known
 	}
@@ -52,23 +60,26 @@ func (n *Notifier) Offer(at time.Time, version *schemas.Alert) {
 			n.metrics.overflow.WithLabelValues(channel).Inc()
 		}
 	} else {
-		n.end(t, resolved, now)
+		n.end(t, ending, now)
 	}
 	n.put(t)
 	n.changed.raise()
 }
 
-// Rewind says that the processors have gone back to an event time. The alerts
-// that they raised after it are ended as lost, unless they soon raise them again.
-func (n *Notifier) Rewind(to time.Time) {
+// Rewind says that the processors have gone back to an event time, and returns the
+// open alerts that were raised after it. Those are ended as lost, unless they are
+// soon offered again.
+func (n *Notifier) Rewind(to time.Time) (later []*schemas.Alert) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, t := range n.alerts {
 		if t.Alert.open() && t.First.After(to) {
 			t.Expires = earliest(t.Expires, time.Now().Add(orphanLife))
 			n.put(t)
+			later = append(later, t.Alert.record())
 		}
 	}
+	return later
 }
 
 func (n *Notifier) isFresh(at, now time.Time) bool { return now.Sub(at).Abs() <= n.cfg.MaxAge }
