@@ -83,8 +83,8 @@ generate:
 fuzz:
 	tools/fuzz $(FUZZTIME)
 
-# Kills, freezes and cuts off parts of a system on Kafka. NEEDLE_TEST_SEED picks
-# the order and the moments.
+# Kills, freezes and cuts off parts of a system on Kafka, and then needle on one
+# machine. NEEDLE_TEST_SEED picks the order and the moments.
 faults: setup services
 	NEEDLE_TEST_LONG=1 go test ./test/faults -count 1 -timeout 30m -v
 

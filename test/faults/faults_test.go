@@ -1,5 +1,6 @@
 // Package faults checks that the results on Kafka are those of needle analyze,
-// whatever is killed, frozen or cut off meanwhile.
+// whatever is killed, frozen or cut off meanwhile, and that on one machine no fault
+// loses an alert, repeats it or leaves it open.
 package faults
 
 import (
@@ -57,10 +58,10 @@ func TestFaultsChangeNoResult(t *testing.T) {
 			testenv.Missing(t, "finding the embedded engine needs /proc")
 		}
 	}
-	seed := cmp.Or(os.Getenv("NEEDLE_TEST_SEED"), "1")
+	seed, random := seeded()
 	input := testenv.Data(t, form.data)
 	f := &fleet{
-		t: t, random: rand.New(rand.NewPCG(crc64.Checksum([]byte(seed), crc64.MakeTable(crc64.ISO)), 0)),
+		t: t, random: random,
 		dir: storetest.Dir(t), broker: kafkatest.Start(t, kafkatest.Options{}), feed: newFeed(t, input),
 	}
 	f.System = &rig.System{TB: t, Binary: testenv.Binary(t), Store: storetest.Open(t, store.Config{Dir: f.dir}), Env: []string{
@@ -89,6 +90,11 @@ func TestFaultsChangeNoResult(t *testing.T) {
 	}
 	f.checkRestores()
 	f.checkTopics()
+}
+
+func seeded() (seed string, _ *rand.Rand) {
+	seed = cmp.Or(os.Getenv("NEEDLE_TEST_SEED"), "1")
+	return seed, rand.New(rand.NewPCG(crc64.Checksum([]byte(seed), crc64.MakeTable(crc64.ISO)), 0))
 }
 
 func plan(random *rand.Rand) (planned []fault) {

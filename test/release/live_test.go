@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/needle-bgp/needle/internal/base/checkpoint"
+	"github.com/needle-bgp/needle/internal/output/ledger"
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/protocol/bmp/bmptest"
 	"github.com/needle-bgp/needle/internal/testenv"
@@ -110,6 +111,9 @@ func readCheckpoint(t *testing.T, path string) (map[string]taskState, error) {
 	}
 	byStage := map[string]taskState{}
 	for key, value := range saved {
+		if strings.HasPrefix(key, ledger.KeyPrefix) {
+			continue // It belongs to no stage.
+		}
 		task, key, _ := strings.Cut(key, "/")
 		stage, _, _ := strings.Cut(task, ".")
 		if byStage[stage] == nil {

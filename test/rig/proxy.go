@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/url"
+	"sync"
 	"testing"
 
 	"github.com/needle-bgp/needle/internal/testenv"
@@ -17,6 +18,8 @@ type Proxy struct {
 	tb     testing.TB
 	target string
 	cut    context.CancelFunc
+	// flowing is locked while the proxy hangs.
+	flowing sync.RWMutex
 }
 
 // NewProxy returns a proxy that refuses connections until it is opened.
@@ -49,6 +52,26 @@ func (p *Proxy) Open() {
 // Cut breaks the connections of an open proxy, and refuses new ones.
 func (p *Proxy) Cut() { p.cut() }
 
+// Hang keeps connections open and accepts new ones, but passes nothing on until
+// Resume is called.
+func (p *Proxy) Hang() { p.flowing.Lock() }
+
+// Resume ends a Hang.
+func (p *Proxy) Resume() { p.flowing.Unlock() }
+
+// gated is a connection whose writes wait while the proxy hangs.
+type gated struct {
+	io.Writer
+	flowing *sync.RWMutex
+}
+
+func (g gated) Write(data []byte) (int, error) {
+	g.flowing.RLock()
+	w := g.Writer
+	g.flowing.RUnlock()
+	return w.Write(data)
+}
+
 func (p *Proxy) relay(ctx context.Context, client net.Conn) {
 	defer client.Close()
 	server, err := net.Dial("tcp", p.target)
@@ -59,7 +82,7 @@ func (p *Proxy) relay(ctx context.Context, client net.Conn) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	pass := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from) // either end sees the break
+		_, _ = io.Copy(gated{to, &p.flowing}, from) // either end sees the break
 		cancel()
 	}
 	go pass(client, server)

@@ -267,11 +267,15 @@ func (b *backlog) run(ctx context.Context, store func(context.Context, iter.Seq[
 	}
 }
 
-// storeBacklog runs a backlog on the configured store.
-func (s *Service) storeBacklog(ctx context.Context, b *backlog) error {
+// storeBacklog runs a backlog on the configured store, and calls before ahead of
+// each attempt to store a batch.
+func (s *Service) storeBacklog(ctx context.Context, b *backlog, before func()) error {
 	sink := s.newSink(1)
 	sink.tables.Updates = true
 	defer sink.disconnect()
 	defer s.watchStore(sink)()
-	return b.run(ctx, sink.store)
+	return b.run(ctx, func(ctx context.Context, batch iter.Seq[kafka.Record]) error {
+		before()
+		return sink.store(ctx, batch)
+	})
 }

@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -17,6 +15,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/app/pipeline"
 	"github.com/needle-bgp/needle/internal/base/checkpoint"
+	"github.com/needle-bgp/needle/internal/output/ledger"
 	"github.com/needle-bgp/needle/internal/output/notify"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -47,9 +46,12 @@ type localRunner struct {
 	*local.Runtime
 	service  *Service
 	notifier *notify.Notifier
-	file     *checkpoint.File
+	ledger   *ledger.Ledger
 	stored   []*stream.Log
 	backlog  *backlog
+	file     *checkpoint.File
+	// unsaved is the error of the latest checkpoint.
+	unsaved error
 	// ctx ends when the runner stops waiting for the store.
 	ctx      context.Context
 	lastSave time.Time
@@ -78,13 +80,13 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 	if err := m.restore(); err != nil {
 		return err
 	}
-	defer m.file.Close()
-	n.Rewind(m.Now().UTC())
+	defer func() { err = errors.Join(err, m.closeFiles()) }()
+	defer m.keepLedger()()
 
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		giveUp(s.storeBacklog(m.ctx, m.backlog))
+		giveUp(s.storeBacklog(m.ctx, m.backlog, m.syncLedger))
 	}()
 	defer context.AfterFunc(ctx, func() {
 		time.AfterFunc(stopGrace, func() {
@@ -102,30 +104,6 @@ func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error
 		return cause
 	}
 	return err
-}
-
-// restore opens the dataset's checkpoint file, and loads the state in it if any.
-func (m *localRunner) restore() (err error) {
-	s, began := m.service, time.Now()
-	if s.Config.Store.Dir == "" {
-		return fmt.Errorf("%w: there is no home folder, so name one for checkpoints with --data-dir", ErrSettings)
-	}
-	path := filepath.Join(string(s.Config.Store.Dir), "checkpoints", s.Config.Dataset+".state")
-	var saved map[string][]byte
-	if m.file, saved, err = checkpoint.Open(path); err != nil {
-		return err
-	}
-	if saved != nil {
-		if err := m.Restore(saved); err != nil {
-			return errors.Join(fmt.Errorf("checkpoint %s: %w", path, err), m.file.Close())
-		}
-		s.Log.Info("resumed from a checkpoint", "time", m.Now().UTC(), "keys", len(saved), "took", time.Since(began).Round(time.Millisecond))
-		debug.FreeOSMemory() // the saved values are as large as the RIB
-	}
-	m.lastStore, m.lastSave = time.Now(), time.Now()
-	m.registerMetrics(time.Since(began))
-	s.status.set("pipeline", nil)
-	return nil
 }
 
 // registerMetrics declares the metrics that tasks have on Kafka, for a single task
@@ -161,22 +139,27 @@ func (s *Service) dropCounters() func(*stream.Stage, string, int) {
 	}
 }
 
-// collect receives every record that the runtime publishes. It passes alerts to
-// the notifier, and gathers the records to store.
+// collect receives every record that the runtime publishes, and takes it through the
+// ledger. It passes alerts to the notifier, and gathers the records to store.
 func (m *localRunner) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
 	m.counts[topic]++
+	if record = m.ledger.Pass(topic, at, record); record == nil {
+		return nil
+	}
 	if alert, ok := record.(*schemas.Alert); ok && topic == topics.Alerts.Log {
 		m.notifier.Offer(at.UTC(), alert)
 	}
-	record = m.toStore(topic, record)
-	if record == nil {
-		return nil
-	}
-	m.records = append(m.records, kafka.Record{Dataset: m.service.Config.Dataset, Topic: topic, Time: at, Value: record})
+	m.gather(topic, at, record)
 	if len(m.records) < storeRecords {
 		return nil
 	}
 	return m.queueBatch(nil)
+}
+
+func (m *localRunner) gather(topic *stream.Log, at stream.Time, record proto.Message) {
+	if record = m.toStore(topic, record); record != nil {
+		m.records = append(m.records, kafka.Record{Dataset: m.service.Config.Dataset, Topic: topic, Time: at, Value: record})
+	}
 }
 
 // toStore returns the part of a record that is to be stored, or nil. Even when
@@ -204,7 +187,7 @@ func (m *localRunner) Push(topic *stream.Log, at stream.Time, record proto.Messa
 // does not wait for either, so updates keep flowing into the RIB while a later
 // stage is busy.
 func (m *localRunner) Advance(t stream.Time) error {
-	m.StartAdvance(t, m.advanced)
+	m.StartAdvance(t, func() error { return m.advanced(t) })
 	m.late.Store(m.Late())
 	if m.saveDue() {
 		m.save()
@@ -223,7 +206,8 @@ func (m *localRunner) saveDue() bool {
 
 // advanced is called when every stage has caught up with an Advance. It updates
 // the metrics, and queues the gathered records if it is time to store them.
-func (m *localRunner) advanced() error {
+func (m *localRunner) advanced(t stream.Time) error {
+	m.publishOwn(m.ledger.Advance(t))
 	for topic, n := range m.counts {
 		m.written.WithLabelValues(topic.Name).Add(float64(n))
 	}
@@ -234,28 +218,10 @@ func (m *localRunner) advanced() error {
 	return m.queueBatch(nil)
 }
 
-func (m *localRunner) save() {
-	state := checkpoint.NewSegment()
-	m.lastSave = time.Now()
-	m.StartSave(state.Put, func() error { return m.queueBatch(state) })
-}
-
-// queueBatch passes the gathered records to the backlog, with a checkpoint to write
-// after them if state is not nil.
-func (m *localRunner) queueBatch(state *checkpoint.Segment) error {
+// queueBatch passes the gathered records to the backlog. Unless it is nil, then is
+// called once they are stored.
+func (m *localRunner) queueBatch(then func() error) error {
 	records := m.records
 	m.records, m.lastStore = nil, time.Now()
-	if state == nil {
-		return m.backlog.add(m.ctx, records, nil)
-	}
-	return m.backlog.add(m.ctx, records, func() error { return m.writeCheckpoint(state) })
-}
-
-func (m *localRunner) writeCheckpoint(state *checkpoint.Segment) error {
-	// The alerts that a checkpoint covers are never raised again, so the outbox must
-	// be on disk first.
-	if err := m.notifier.Sync(); err != nil {
-		return err
-	}
-	return m.file.Write(state)
+	return m.backlog.add(m.ctx, records, then)
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/needle-bgp/needle/internal/base/checkpoint"
 	"github.com/needle-bgp/needle/internal/output/notify"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
@@ -36,7 +37,11 @@ func (s *Service) withNotifier(run func(*notify.Notifier) error) error {
 	if err := notify.Check(s.Config.Notify); err != nil {
 		return fmt.Errorf("%w: %w", ErrSettings, err)
 	}
-	opts := notify.Options{Dataset: s.Config.Dataset, Log: s.Log, Metrics: s.server.Registry}
+	opts := notify.Options{
+		Dataset: s.Config.Dataset, Log: s.Log, Metrics: s.server.Registry,
+		Saved:   func(err error) { s.noteWrite(outboxFile, err) },
+		Damaged: func(d *checkpoint.Damage) { s.noteDamage(outboxFile, d, "") },
+	}
 	if dir := s.Config.Store.Dir; dir != "" {
 		opts.Outbox = filepath.Join(string(dir), "outbox", s.Config.Dataset+".state")
 	}
@@ -76,7 +81,9 @@ func (s *Service) notifyFromKafka(ctx context.Context, cluster *kafka.Cluster, n
 					n.Offer(r.Time.UTC(), a)
 				}
 			}
-			return n.Sync()
+			// To wait for room on the disk would hold up every later alert.
+			_ = n.Sync() // noteWrite has the error.
+			return nil
 		})
 	}
 	group.Go(func() error { return consume("notify", true) })
