@@ -768,12 +768,14 @@ func (x *Streak) GetUnbrokenUpdates() uint32 {
 type Census struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Minute int64                  `protobuf:"varint,1,opt,name=minute,proto3" json:"minute,omitempty"`
-	// Prefixes seen for the first time.
-	NewPrefixes   uint32            `protobuf:"varint,2,opt,name=new_prefixes,json=newPrefixes,proto3" json:"new_prefixes,omitempty"`
-	Neighbours    []*NeighbourCount `protobuf:"bytes,3,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
-	Sessions      []*SessionCount   `protobuf:"bytes,4,rep,name=sessions,proto3" json:"sessions,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// Prefixes seen for the first time, or again after they were forgotten.
+	NewPrefixes uint32            `protobuf:"varint,2,opt,name=new_prefixes,json=newPrefixes,proto3" json:"new_prefixes,omitempty"`
+	Neighbours  []*NeighbourCount `protobuf:"bytes,3,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
+	Sessions    []*SessionCount   `protobuf:"bytes,4,rep,name=sessions,proto3" json:"sessions,omitempty"`
+	// Prefixes that have had no route for so long that they no longer count.
+	ForgottenPrefixes uint32 `protobuf:"varint,5,opt,name=forgotten_prefixes,json=forgottenPrefixes,proto3" json:"forgotten_prefixes,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *Census) Reset() {
@@ -832,6 +834,13 @@ func (x *Census) GetSessions() []*SessionCount {
 		return x.Sessions
 	}
 	return nil
+}
+
+func (x *Census) GetForgottenPrefixes() uint32 {
+	if x != nil {
+		return x.ForgottenPrefixes
+	}
+	return 0
 }
 
 // SessionCount is a change in how many prefixes a session has a route for.
@@ -1150,14 +1159,15 @@ const file_schemas_events_proto_rawDesc = "" +
 	"\aupdates\x18\x03 \x01(\rR\aupdates\x12%\n" +
 	"\x0eunbroken_start\x18\x04 \x01(\x03R\runbrokenStart\x12'\n" +
 	"\x0funbroken_events\x18\x05 \x01(\rR\x0eunbrokenEvents\x12)\n" +
-	"\x10unbroken_updates\x18\x06 \x01(\rR\x0funbrokenUpdates\"\xb3\x01\n" +
+	"\x10unbroken_updates\x18\x06 \x01(\rR\x0funbrokenUpdates\"\xe2\x01\n" +
 	"\x06Census\x12\x16\n" +
 	"\x06minute\x18\x01 \x01(\x03R\x06minute\x12!\n" +
 	"\fnew_prefixes\x18\x02 \x01(\rR\vnewPrefixes\x129\n" +
 	"\n" +
 	"neighbours\x18\x03 \x03(\v2\x19.needle.v1.NeighbourCountR\n" +
 	"neighbours\x123\n" +
-	"\bsessions\x18\x04 \x03(\v2\x17.needle.v1.SessionCountR\bsessions\"X\n" +
+	"\bsessions\x18\x04 \x03(\v2\x17.needle.v1.SessionCountR\bsessions\x12-\n" +
+	"\x12forgotten_prefixes\x18\x05 \x01(\rR\x11forgottenPrefixes\"X\n" +
 	"\fSessionCount\x12,\n" +
 	"\asession\x18\x01 \x01(\v2\x12.needle.v1.SessionR\asession\x12\x1a\n" +
 	"\bprefixes\x18\x02 \x01(\x12R\bprefixes\"\x8b\x01\n" +

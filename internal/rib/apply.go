@@ -123,7 +123,7 @@ func (t *Table) applyPrefix(m *message, prefix netip.Prefix, pathID uint32, now 
 	} else if m.session.addPath {
 		t.dropPaths(pathsKey{id, m.session.ID})
 	}
-	t.setCell(c, after, m.family.epoch)
+	t.setCell(r, c, after, m.family.epoch)
 	if len(t.crowds) > 0 && c.element() != old.element() {
 		t.rerank(r, m.session)
 	}
@@ -146,14 +146,15 @@ func (t *Table) applyPrefix(m *message, prefix netip.Prefix, pathID uint32, now 
 	t.attrs.release(old.attrs)
 }
 
-// setCell stores a route in a cell. The caller must release the attributes that
-// the cell held before.
-func (t *Table) setCell(c *cell, route *Route, epoch uint16) {
+// setCell stores a route in one of a row's cells. The caller must release the
+// attributes that the cell held before.
+func (t *Table) setCell(r *row, c *cell, route *Route, epoch uint16) {
 	c.flags = epoch
 	if route.Exists() {
 		c.attrs = route.Attrs
 	} else {
 		c.flags |= withdrawnBit
+		t.noteWithdrawal(r)
 	}
 	t.attrs.retain(c.attrs)
 }

@@ -14,6 +14,8 @@
 // unreachable. Loading a baseline changes the RIB but is not a routing change, and
 // such changes are called quiet.
 //
+// What has been withdrawn for long enough is forgotten; see [Table.ForgetAfter].
+//
 // Each partition of the updates topic has a [Table] of its own, which analyses
 // watch through an [Observer]. The RIB is the hot path and most of needle's
 // memory, so attributes are interned, a route takes eight bytes, and applying an

@@ -12,7 +12,8 @@ type Observer struct {
 	// Prefetch is given rows that are about to be updated, so that the observer can
 	// load its own data for them into the CPU's cache. It must change no result.
 	Prefetch func([]RowID)
-	// Prefix is called when a prefix is seen for the first time.
+	// Prefix is called when a prefix is seen for the first time, or again after it
+	// was forgotten.
 	Prefix func(RowID)
 	// Message is called once for an UPDATE message, in one partition only, unless
 	// its first prefix is quiet.
@@ -35,6 +36,14 @@ type Observer struct {
 	// rows with no update. The function that it returns is called afterwards, and
 	// the arguments stay valid until then.
 	Relabel func(routers []*Router, rows iter.Seq[RowID]) (done func())
+	// Needs is asked before anything about a row is forgotten, and true keeps all of
+	// it for another day. The answer must not depend on other partitions' rows.
+	Needs func(RowID) bool
+	// ForgetRoute is called when a route that a session withdrew is forgotten.
+	ForgetRoute func(RowID, *Session)
+	// Forget is called with the rows whose prefixes are about to be forgotten. The
+	// observer must drop all that it holds for them, since their IDs will be reused.
+	Forget func([]RowID)
 }
 
 // Update is the announcement or withdrawal of one prefix, with what the session
@@ -70,6 +79,10 @@ type observers struct {
 	session  []func(*Session, *schemas.Detail)
 	change   []func(*Change)
 	relabel  []func([]*Router, iter.Seq[RowID]) func()
+
+	needs       []func(RowID) bool
+	forgetRoute []func(RowID, *Session)
+	forget      []func([]RowID)
 }
 
 // Observe adds an observer. Observers are called in the order in which they were
@@ -84,6 +97,9 @@ func (t *Table) Observe(o Observer) {
 	appendIf(&all.session, o.Session, o.Session != nil)
 	appendIf(&all.change, o.Change, o.Change != nil)
 	appendIf(&all.relabel, o.Relabel, o.Relabel != nil)
+	appendIf(&all.needs, o.Needs, o.Needs != nil)
+	appendIf(&all.forgetRoute, o.ForgetRoute, o.ForgetRoute != nil)
+	appendIf(&all.forget, o.Forget, o.Forget != nil)
 }
 
 func appendIf[F any](list *[]F, f F, set bool) {

@@ -17,6 +17,11 @@ type row struct {
 	// home is false for a short prefix that another partition analyses. It is here
 	// only so that covering routes can be found.
 	home bool
+	// unused is set from when the row's prefix is forgotten until it gets another.
+	unused bool
+	// withdrawnBy is the midnight after the row's last withdrawal, or zero if there
+	// is nothing to forget.
+	withdrawnBy midnight
 }
 
 // cell is the route that a session last announced or withdrew for a prefix.

@@ -30,6 +30,7 @@ func (t *Table) declareState() {
 		t.attrs.finishLoading()
 		t.recountHeld()
 		t.recallHops()
+		t.forgetting.sortUnused()
 	})
 }
 
@@ -154,6 +155,9 @@ func (t *Table) loadAttrs(r *varint.Reader) AttrsID {
 	return id
 }
 
+// rowState saves a row as its prefix, its cells and its ADD-PATH paths. A row that
+// waits to be forgotten has an empty prefix and its date in front of those, and an
+// unused row is an empty prefix alone.
 type rowState struct{ *Table }
 
 func (t rowState) Save(put func(string, []byte)) {
@@ -162,9 +166,18 @@ func (t rowState) Save(put func(string, []byte)) {
 	dirty := t.dirtyRows.take()
 	for i, id := range dirty {
 		t.prefetchForSave(dirty[i:])
-		cells := t.rows.at(id).cells
+		r := t.rows.at(id)
+		w = w[:0]
+		if r.unused {
+			put(varint.Key(id), w.Bytes(nil))
+			continue
+		}
+		if r.withdrawnBy != 0 {
+			w = w.Bytes(nil).Uint(uint64(r.withdrawnBy))
+		}
+		cells := r.cells
 		prefix, _ = t.Prefix(RowID(id)).AppendBinary(prefix[:0]) // never fails
-		w = w[:0].Bytes(prefix).Uint(uint64(len(cells)))
+		w = w.Bytes(prefix).Uint(uint64(len(cells)))
 		for _, c := range cells {
 			w = w.Uint(uint64(c.session)).Uint(uint64(c.attrs)).Uint(uint64(c.epoch())<<1 | uint64(oneIf(c.withdrawn())))
 		}
@@ -186,8 +199,17 @@ func (t rowState) Load(key string, value []byte) error {
 		return errors.New("a row before it is missing")
 	}
 	r := varint.NewReader(value)
+	var withdrawnBy midnight
+	encoded := r.Bytes()
+	if len(encoded) == 0 && !r.More() {
+		t.rows.at(id).unused, t.forgetting.unused = true, append(t.forgetting.unused, RowID(id))
+		return r.Err()
+	}
+	if len(encoded) == 0 {
+		withdrawnBy, encoded = midnight(r.Uint()), r.Bytes()
+	}
 	var prefix netip.Prefix
-	if err := prefix.UnmarshalBinary(r.Bytes()); err != nil || !prefix.IsValid() {
+	if err := prefix.UnmarshalBinary(encoded); err != nil || !prefix.IsValid() {
 		return errors.New("no valid prefix")
 	}
 	row := t.initRow(RowID(id), prefix)
@@ -200,6 +222,10 @@ func (t rowState) Load(key string, value []byte) error {
 			r.Fail(errors.New("the routes are out of order"))
 		}
 		row.cells[i], row.first = c, row.first|1<<c.session
+	}
+	row.withdrawnBy = withdrawnBy
+	if withdrawnBy == 0 && row.hasWithdrawals() {
+		row.withdrawnBy = undated
 	}
 	for r.More() {
 		at := pathsKey{RowID(id), t.LoadSession(r)}

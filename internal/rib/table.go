@@ -42,14 +42,15 @@ type Table struct {
 	sweeps, withdrawals *stream.Timer
 
 	droppedNeighbours *stream.Drops
+	forgetting        forgetting
 
 	observers observers
 	scratch   scratch
 	ahead     lookahead
 }
 
-// RowID identifies a prefix within one partition. IDs count up from zero and are
-// never reused.
+// RowID identifies a prefix within one partition. IDs count up from zero. One is
+// given to another prefix after [Observer.Forget] has been called with it.
 type RowID uint32
 
 // New declares an empty RIB as part of a task's state, and subscribes it to the
@@ -81,7 +82,7 @@ func (t *Table) Start() {
 	t.withdrawals = t.task.Timer("withdraw", t.withdrawDue)
 }
 
-// Len returns the number of rows.
+// Len returns the number of rows, including those that are not in use.
 func (t *Table) Len() int { return int(t.rows.len) }
 
 // Prefix returns the prefix that a row is for.
@@ -153,7 +154,7 @@ func (t *Table) rowFor(p netip.Prefix) (RowID, *row) {
 	if ok {
 		return id, t.rows.at(uint32(id))
 	}
-	id = RowID(t.rows.add())
+	id = t.takeRow()
 	r := t.initRow(id, p)
 	for _, notify := range t.observers.prefix {
 		if r.home {

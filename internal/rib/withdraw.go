@@ -97,7 +97,7 @@ func (t *Table) sweep(s *Session, quiet bool, chosen func(*row) bool) {
 			continue
 		}
 		was := t.Element(id, s.Router)
-		t.setCell(&r.cells[i], after, epoch)
+		t.setCell(r, &r.cells[i], after, epoch)
 		t.rerank(r, s)
 		t.dirtyRows.add(uint32(id))
 		if r.home {

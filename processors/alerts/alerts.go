@@ -30,6 +30,9 @@ type Config struct {
 	// send nothing.
 	FeedLost time.Duration `yaml:"feed_lost"`
 	Silence  time.Duration `yaml:"silence"`
+	// ForgetAfter is the tracker's setting of that name. AS links are remembered for
+	// as long, and for at least 21 days. Zero is for ever.
+	ForgetAfter time.Duration `yaml:"-"`
 }
 
 // DefaultConfig returns the default settings.

@@ -67,6 +67,7 @@ func watchTransit(t *stream.Task, cfg Config, b *book) *transit {
 			}
 		}
 	})
+	w.forgetIdle()
 	return w
 }
 
@@ -159,6 +160,7 @@ func (w *transit) addToLink(key int64, c *schemas.LinkCounts, i int, sampled map
 		l.FirstSeen = 0
 	}
 	l.Routes += int64(c.Routes[i])
+	l.IdleSince = 0
 	if sample := c.Samples[i]; sample != 0 && (!sampled[l] || sample < l.Sample) {
 		l.Sample, sampled[l] = sample, true
 	}

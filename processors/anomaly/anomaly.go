@@ -97,7 +97,7 @@ func Observe(cfg Config, buddies buddy.Config, defaults refdata.Data) tracker.Re
 		d.ticker, d.ager = t.Timer("anomalies", d.tick), t.Timer("anomaly_age", d.acceptOld)
 		d.links = countLinks(t, table)
 		t.Keep("profiles", profileState{d})
-		table.Observe(rib.Observer{Prefetch: d.prefetchProfiles, Change: d.change})
+		table.Observe(rib.Observer{Prefetch: d.prefetchProfiles, Change: d.change, Needs: d.needs, Forget: d.forget})
 		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() })
 		d.data = refdata.Follow(t, defaults, d.reconsider)
 	}

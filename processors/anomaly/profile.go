@@ -113,6 +113,10 @@ func (d profileState) Save(put func(string, []byte)) {
 	var w varint.Writer
 	for _, row := range d.dirty {
 		p := d.profiles[row]
+		if p == nil {
+			put(varint.Key(uint32(row)), nil) // it has been forgotten
+			continue
+		}
 		p.dirty = false
 		w = w[:0].Int(int64(p.learning)).Uint(uint64(p.holders)).Uint(uint64(p.peak)).Int(int64(p.fell)).Uint(uint64(p.strikes)).Uint(uint64(p.striker)).Bool(p.delegated)
 		w = writeEndings(w, p.usual)

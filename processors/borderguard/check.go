@@ -61,6 +61,7 @@ func Check(cfg Config) tracker.Reader {
 		if cfg.Enabled {
 			table.Observe(rib.Observer{Route: c.routeChanged, Session: c.sessionChanged})
 		}
+		table.Observe(rib.Observer{Needs: func(row rib.RowID) bool { return c.found.Get(int64(row)) != nil }})
 	}
 }
 

@@ -89,8 +89,13 @@ func (m *monitor) setPath(p prefixID, path pathID, flags uint32) {
 	m.paths.count(r.current(), -1)
 	r.state = r.state&warned | flags | uint32(path)
 	m.paths.count(r.current(), 1)
+	m.markDirty(int(p / pageSize))
+}
+
+// markDirty has a page of routes saved.
+func (m *monitor) markDirty(page int) {
 	if m.stored.dirty != nil {
-		m.stored.dirty[int(p/pageSize)] = struct{}{}
+		m.stored.dirty[page] = struct{}{}
 	}
 }
 

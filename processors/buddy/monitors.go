@@ -30,9 +30,9 @@ type monitors struct {
 	// These count what is lost to Config.Burst, Config.History and maxRecall.
 	unjudged, untrained, forgottenChanges, forgottenPaths *stream.Drops
 
-	judging *stream.Timer
-	out     outbox
-	scratch struct {
+	judging, reclaiming *stream.Timer
+	out                 outbox
+	scratch             struct {
 		path, was pathchange.Path
 		doubts    []doubt
 		tallies   map[question]tally
@@ -60,6 +60,7 @@ func Monitors(cfg Config) stream.Processor {
 		s.acceptances.timer = t.Timer("accept", s.accept)
 		s.retire.timer = t.Timer("retire", s.retireModels)
 		s.judging = t.Timer("judge", s.judgeDue)
+		s.reclaiming = t.Timer("reclaim", s.reclaim)
 		t.CheckRestored(s.checkRestored)
 		t.Restored(s.rebuild)
 		stream.On(t, topics.PathChanges, s.hearAll)
@@ -79,6 +80,7 @@ func (s *monitors) rebuild() {
 	for _, m := range s.list {
 		m.schedule(s.cfg.Window)
 	}
+	s.reclaim()
 }
 
 func (s *monitors) monitor(name string) *monitor {
@@ -118,6 +120,10 @@ func (s *monitors) hearAll(record *schemas.Moves) {
 }
 
 func (s *monitors) hear(m *monitor, now tick, move *pathchange.Move, to pathID) {
+	if move.Has(pathchange.Forgotten) {
+		s.forget(m, move.Prefix)
+		return
+	}
 	p := s.prefixes.intern(move.Prefix)
 	r := m.route(p)
 	if r.current() == to {

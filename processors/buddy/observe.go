@@ -46,11 +46,18 @@ func Observe(t *stream.Task, table *rib.Table, scope func(netip.Prefix) (monitor
 	}
 	t.Keep("buddy_drafts", o)
 	o.second = t.Timer("buddy_second", o.flush)
-	table.Observe(rib.Observer{Change: func(c *rib.Change) {
-		if !bytes.Equal(c.Before.Path, c.After.Path) && active() {
-			o.add(c)
-		}
-	}})
+	table.Observe(rib.Observer{
+		Change: func(c *rib.Change) {
+			if !bytes.Equal(c.Before.Path, c.After.Path) && active() {
+				o.add(c)
+			}
+		},
+		ForgetRoute: func(row rib.RowID, s *rib.Session) {
+			if active() {
+				o.forget(row, s)
+			}
+		},
+	})
 }
 
 func (o *observer) add(c *rib.Change) {
@@ -65,9 +72,15 @@ func (o *observer) add(c *rib.Change) {
 	} else if monitored, watch := o.scope(prefix); monitored {
 		move.Flags, move.Watch = pathchange.Monitored, watch
 	}
-	d := o.draft(int(c.Router.ID))
-	if d.Add(&move); len(d.Packed) >= recordSize {
-		o.full.Append(0, o.take(c.Router))
+	o.queue(c.Router, &move)
+}
+
+// queue holds a router's move back until the end of the second.
+func (o *observer) queue(router *rib.Router, move *pathchange.Move) {
+	d := o.draft(int(router.ID))
+	d.Add(move)
+	if len(d.Packed) >= recordSize {
+		o.full.Append(0, o.take(router))
 	}
 	o.second.By(o.task.Now().Next(time.Second))
 }

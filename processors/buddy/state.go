@@ -66,6 +66,10 @@ func (m *monitor) saveRoutes(put func(page int, value []byte)) {
 	var w varint.Writer
 	var path pathchange.Path
 	for _, page := range slices.Sorted(maps.Keys(m.stored.dirty)) {
+		if m.routes[page] == nil {
+			put(page, nil)
+			continue
+		}
 		w = w[:0]
 		for _, r := range m.routes[page] {
 			path = m.paths.spell(path, r.path())
@@ -104,7 +108,11 @@ func (s *monitors) Load(key string, value []byte) error {
 		if r.Bool() {
 			flags = withdrawn
 		}
-		m.setPath(p, m.paths.intern(pathchange.ReadPath(r)), flags)
+		path := m.paths.intern(pathchange.ReadPath(r))
+		if path != 0 && int(p) >= len(s.prefixes.rows) {
+			return fmt.Errorf("prefix %d is missing", p)
+		}
+		m.setPath(p, path, flags)
 	}
 	clear(m.stored.dirty)
 	return r.Err()

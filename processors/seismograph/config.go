@@ -32,6 +32,9 @@ type Config struct {
 	Quiet time.Duration `yaml:"quiet"`
 	// Norms is the most prefixes, and the most ASes, whose norm is remembered.
 	Norms int `yaml:"norms"`
+	// ForgetAfter is the tracker's setting of that name. The norm of a silent prefix
+	// or AS is remembered for as long, and for at least 21 days. Zero is for ever.
+	ForgetAfter time.Duration `yaml:"-"`
 	// ProfileFile names a saved profile, which the caller reads into Profile.
 	ProfileFile confval.Path `yaml:"profile"`
 

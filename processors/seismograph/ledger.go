@@ -16,6 +16,10 @@ import (
 // a week.
 const fade = 1 - 1.0/(7*24)
 
+// leastMemory is the shortest time for which an idle key is remembered. Its norm
+// has faded to a twentieth by then.
+const leastMemory = 21 * day
+
 // ledger keeps the hourly norms of prefixes or ASes (section III.E.2). It is
 // touched for every event, so it holds no pointers.
 type ledger struct {
@@ -108,14 +112,24 @@ func (l *ledger) trim(most int) int {
 	}
 	slices.Sort(totals)
 	cut := totals[len(totals)-1-most/2]
-	l.rows.DeleteFunc(func(key uint64, row hours) bool {
-		quiet := row.at(next).sum <= cut
-		if quiet {
-			l.touch(key)
-		}
-		return quiet
-	})
+	l.drop(func(row hours) bool { return row.at(next).sum <= cut })
 	return len(totals) - l.rows.Len()
+}
+
+// forget drops the keys that have counted nothing for some time.
+func (l *ledger) forget(idle time.Duration) {
+	oldest := l.hour() - int64(idle/time.Hour)
+	l.drop(func(row hours) bool { return row.hour < oldest })
+}
+
+func (l *ledger) drop(chosen func(hours) bool) {
+	l.rows.DeleteFunc(func(key uint64, row hours) bool {
+		if !chosen(row) {
+			return false
+		}
+		l.touch(key)
+		return true
+	})
 }
 
 func (l *ledger) Save(put func(string, []byte)) {

@@ -21,9 +21,9 @@ const listedASes, listedSessions, listedPrefixes, listedIncidents = 5, 5, 10, 20
 // that is open.
 type quakes struct {
 	scorer
-	task    *stream.Task
-	publish func(*schemas.Quake)
-	closing *stream.Timer
+	task                *stream.Task
+	publish             func(*schemas.Quake)
+	closing, forgetting *stream.Timer
 
 	open      *stream.Table[int64, *state.Quake] // under 0
 	byAS      *stream.Table[int64, *state.Part]
@@ -52,6 +52,7 @@ func watchQuakes(t *stream.Task, sc scorer) *quakes {
 	}
 	w.droppedNorms, w.droppedASes = t.Drops("seismograph_norms"), t.Drops("quake_ases")
 	w.closing = t.Timer("quake", w.closeDue)
+	w.forgetting = t.Timer("forget_norms", w.forgetIdle)
 	stream.On(t, topics.Events, w.addEvent)
 	stream.Soon(t, topics.Events, w.prefetchNorms)
 	stream.On(t, topics.Incidents, func(in *schemas.Incident) {
@@ -80,6 +81,15 @@ func (w *quakes) observe(r reading, sessions []reading, tallies []*schemas.Tally
 		w.report(q, r.abnormal())
 	}
 	w.droppedNorms.Add(w.ases.trim(w.Norms) + w.prefixes.trim(w.Norms))
+	w.forgetting.By(w.task.Now().Next(day))
+}
+
+// forgetIdle drops the norms of the ASes and prefixes that have long been silent.
+func (w *quakes) forgetIdle() {
+	if w.ForgetAfter != 0 && !w.task.Draining() {
+		w.ases.forget(max(w.ForgetAfter, leastMemory))
+		w.prefixes.forget(max(w.ForgetAfter, leastMemory))
+	}
 }
 
 func eachAS(tallies []*schemas.Tally, visit func(as int64, changes uint64)) {

@@ -55,6 +55,9 @@ func takeCensus(t *stream.Task, table *rib.Table) {
 			c.newPrefixes++
 			c.minute.By(t.Now().Next(time.Minute))
 		},
+		Forget: func(rows []rib.RowID) {
+			c.publish(&schemas.Census{Minute: int64(t.Now().Add(-time.Minute)), ForgottenPrefixes: uint32(len(rows))})
+		},
 		Route: func(_ rib.RowID, s *rib.Session, existed, exists, _ bool) {
 			if exists && !existed {
 				c.countSession(s.ID, +1)

@@ -22,11 +22,17 @@ type Config struct {
 	// Resend is how long a feed that comes back has to repeat its table, if it
 	// sends no End-of-RIB.
 	Resend time.Duration `yaml:"resend"`
+	// ForgetAfter is how long a withdrawn route, or a prefix with no route, is
+	// remembered. Zero is for ever.
+	ForgetAfter time.Duration `yaml:"forget_after"`
 }
 
 // DefaultConfig returns the paper's windows.
 func DefaultConfig() Config {
-	return Config{Timeout: 70 * time.Second, Convergence: 600 * time.Second, StreakGap: 900 * time.Second, Resend: 15 * time.Minute}
+	return Config{
+		Timeout: 70 * time.Second, Convergence: 600 * time.Second, StreakGap: 900 * time.Second,
+		Resend: 15 * time.Minute, ForgetAfter: 7 * 24 * time.Hour,
+	}
 }
 
 // Validate checks that the windows make sense together.
@@ -36,6 +42,8 @@ func (c Config) Validate() error {
 		return errors.New("timeout, streak_gap and resend must each be at least 1s")
 	case c.Convergence < c.Timeout:
 		return fmt.Errorf("convergence is %v; want at least the timeout, %v", c.Convergence, c.Timeout)
+	case c.ForgetAfter != 0 && c.ForgetAfter < 24*time.Hour:
+		return fmt.Errorf("forget_after is %v; want at least 24h, or 0s to forget nothing", c.ForgetAfter)
 	}
 	return nil
 }

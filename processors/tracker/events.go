@@ -73,7 +73,7 @@ func groupEvents(t *stream.Task, table *rib.Table, cfg Config) {
 	g.classifier.table, g.classifier.links.dropped = table, t.Drops("event_links")
 	g.closing = t.Timer("events", g.closeDue)
 	t.Keep("events", eventState{g})
-	table.Observe(rib.Observer{Prefetch: g.prefetchEvents, Change: g.update})
+	table.Observe(rib.Observer{Prefetch: g.prefetchEvents, Change: g.update, Needs: g.needs, Forget: g.forget})
 }
 
 // update adds a change of a router's best route to its prefix's event, and opens
@@ -237,6 +237,26 @@ func (g *eventGrouper) history(row rib.RowID) *history {
 		g.histories[row] = &history{}
 	}
 	return g.histories[row]
+}
+
+// needs reports whether a prefix has an open event, or a streak that its next
+// event would continue.
+func (g *eventGrouper) needs(row rib.RowID) bool {
+	if int(row) >= len(g.histories) || g.histories[row] == nil {
+		return false
+	}
+	h, now := g.histories[row], g.task.Now()
+	return h.open != nil || now >= h.last && now.Sub(h.start) < g.cfg.StreakGap
+}
+
+// forget drops the histories of prefixes that the RIB forgets.
+func (g *eventGrouper) forget(rows []rib.RowID) {
+	for _, row := range rows {
+		if int(row) < len(g.histories) && g.histories[row] != nil {
+			g.markDirty(row, g.histories[row])
+			g.histories[row] = nil
+		}
+	}
 }
 
 // find returns the position that a router has in e.routers, or would have.

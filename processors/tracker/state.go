@@ -23,6 +23,10 @@ func (g eventState) Save(put func(string, []byte)) {
 	for i, row := range g.dirty {
 		g.prefetchForSave(i)
 		h := g.histories[row]
+		if h == nil {
+			put(varint.Key(uint32(row)), nil) // it has been forgotten
+			continue
+		}
 		h.dirty = false
 		w = w[:0].Int(int64(h.start)).Int(int64(h.last - h.start))
 		for _, r := range [...]run{h.streak, h.unbroken} {

@@ -34,6 +34,7 @@ func New(cfg Config, network Network, readers ...Reader) stream.Processor {
 			read(t, table)
 		}
 		table.Start()
+		table.ForgetAfter(cfg.ForgetAfter)
 		matchTraffic(t, table)
 	}
 }

@@ -28,6 +28,7 @@ func Stages(cfg config.Config) []*stream.Stage {
 	if cfg.Probes.Enabled() {
 		cfg = WithTraceroutes(cfg)
 	}
+	cfg.Alerts.ForgetAfter, cfg.Seismograph.ForgetAfter = cfg.Events.ForgetAfter, cfg.Events.ForgetAfter
 	return []*stream.Stage{
 		stream.NewStage("tracker", tracker.New(cfg.Events, cfg.Network,
 			// These analyses read the RIB, so they run in the tracker's stage.

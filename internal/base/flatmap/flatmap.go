@@ -81,6 +81,31 @@ func (m *Map[V]) At(key uint64) *V {
 	return &s.value
 }
 
+// Delete removes a key, if it is there.
+func (m *Map[V]) Delete(key uint64) {
+	if key == 0 {
+		m.zero = nil
+	}
+	if key == 0 || m.used == 0 {
+		return
+	}
+	mask, gap := len(m.slots)-1, m.home(key)
+	for ; m.slots[gap].key != key; gap = (gap + 1) & mask {
+		if m.slots[gap].key == 0 {
+			return
+		}
+	}
+	// A search stops at a free slot, so each later key whose search passes the gap
+	// moves back into it.
+	for i := (gap + 1) & mask; m.slots[i].key != 0; i = (i + 1) & mask {
+		if (i-m.home(m.slots[i].key))&mask >= (i-gap)&mask {
+			m.slots[gap], gap = m.slots[i], i
+		}
+	}
+	m.slots[gap] = slot[V]{}
+	m.used--
+}
+
 // DeleteFunc removes the keys for which drop returns true.
 func (m *Map[V]) DeleteFunc(drop func(key uint64, value V) bool) {
 	if m.zero != nil && drop(0, *m.zero) {

@@ -23,6 +23,11 @@ func TestAMapHoldsWhatGosDoes(t *testing.T) {
 			}
 			*m.At(key) += step
 			model[key] += step
+			if random.IntN(3) == 0 {
+				key = random.Uint64N(4<<(seed/2)) << (3 * seed)
+				m.Delete(key)
+				delete(model, key)
+			}
 			if random.IntN(300) == 0 {
 				odd := func(_ uint64, value int) bool { return value%2 == 1 }
 				m.DeleteFunc(odd)
@@ -48,6 +53,12 @@ func TestEveryPrefixOfAnAddressIsItsOwnKey(t *testing.T) {
 	for _, p := range all {
 		if got, ok := x.Get(p); !ok || got != p {
 			t.Errorf("%v has %v, %v", p, got, ok)
+		}
+	}
+	for _, p := range all {
+		x.Delete(p)
+		if _, ok := x.Get(p); ok {
+			t.Errorf("%v is there after it was deleted", p)
 		}
 	}
 }

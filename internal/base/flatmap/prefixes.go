@@ -48,3 +48,12 @@ func (x *Prefixes[V]) Put(p netip.Prefix, value V) {
 	}
 	x.long[p] = value
 }
+
+// Delete removes a prefix, if it is there.
+func (x *Prefixes[V]) Delete(p netip.Prefix) {
+	if key, fits := pack(p); fits {
+		x.short.Delete(key)
+	} else {
+		delete(x.long, p)
+	}
+}

@@ -35,6 +35,8 @@ const (
 	Accepted
 	// Abstained marks the report of a monitor that has no buddies to judge by.
 	Abstained
+	// Forgotten marks a withdrawal so old that the monitor is to forget the route.
+	Forgotten
 )
 
 // Move is a prefix's new path at one monitor.

@@ -12,10 +12,17 @@ import (
 type Table struct {
 	// Neither keys nor values hold pointers, so the collector skips the map.
 	prefixes map[key]uint32 // index into sets
-	sets     [][]uint32
+	sets     []originSet
 	setIndex map[string]uint32
+	unused   []uint32 // indexes into sets
 	// lengths lists the prefix lengths that each family has had, in rising order.
 	lengths [2][]int
+}
+
+// originSet is the origins that some prefixes share.
+type originSet struct {
+	origins  []uint32
+	prefixes int
 }
 
 type key struct {
@@ -36,6 +43,9 @@ func family(addr netip.Addr) uint8 {
 
 // Set gives a prefix its origins, or with none removes it.
 func (t *Table) Set(p netip.Prefix, origins ...uint32) {
+	if old, ok := t.prefixes[keyOf(p)]; ok {
+		defer t.release(old)
+	}
 	if len(origins) == 0 {
 		delete(t.prefixes, keyOf(p))
 		return
@@ -43,27 +53,52 @@ func (t *Table) Set(p netip.Prefix, origins ...uint32) {
 	if t.prefixes == nil {
 		t.prefixes, t.setIndex = map[key]uint32{}, map[string]uint32{}
 	}
-	name := make([]byte, 0, 16)
-	for _, as := range origins {
-		name = binary.BigEndian.AppendUint32(name, as)
-	}
-	set, ok := t.setIndex[string(name)]
-	if !ok {
-		set = uint32(len(t.sets))
-		t.setIndex[string(name)], t.sets = set, append(t.sets, slices.Clone(origins))
-	}
-	t.prefixes[keyOf(p)] = set
+	t.prefixes[keyOf(p)] = t.retain(origins)
 	lengths := &t.lengths[family(p.Addr())]
 	if at, found := slices.BinarySearch(*lengths, p.Bits()); !found {
 		*lengths = slices.Insert(*lengths, at, p.Bits())
 	}
 }
 
+// retain returns the index of a set of origins, and counts one more prefix for it.
+func (t *Table) retain(origins []uint32) uint32 {
+	name := nameOf(origins)
+	set, ok := t.setIndex[name]
+	if !ok {
+		if n := len(t.unused); n > 0 {
+			set, t.unused = t.unused[n-1], t.unused[:n-1]
+		} else {
+			set, t.sets = uint32(len(t.sets)), append(t.sets, originSet{})
+		}
+		t.setIndex[name], t.sets[set].origins = set, slices.Clone(origins)
+	}
+	t.sets[set].prefixes++
+	return set
+}
+
+// release undoes retain, and drops the set if no other prefix has it.
+func (t *Table) release(set uint32) {
+	s := &t.sets[set]
+	s.prefixes--
+	if s.prefixes == 0 {
+		delete(t.setIndex, nameOf(s.origins))
+		s.origins, t.unused = nil, append(t.unused, set)
+	}
+}
+
+func nameOf(origins []uint32) string {
+	name := make([]byte, 0, 16)
+	for _, as := range origins {
+		name = binary.BigEndian.AppendUint32(name, as)
+	}
+	return string(name)
+}
+
 // Get returns the origins of exactly this prefix, which must not be changed.
 func (t *Table) Get(p netip.Prefix) []uint32 {
 	if t != nil {
 		if set, ok := t.prefixes[keyOf(p)]; ok {
-			return t.sets[set]
+			return t.sets[set].origins
 		}
 	}
 	return nil

@@ -24,7 +24,11 @@ type Census struct {
 	task     *stream.Task
 	series   *stream.Table[string, *state.Series]
 	lookBack time.Duration
+	sweep    *stream.Timer
 }
+
+// sweepStep is how often neighbours with no prefixes are checked for age.
+const sweepStep = 24 * time.Hour
 
 // Of returns the census that a task's processors share, and makes it remember at
 // least as far back as lookBack.
@@ -36,7 +40,9 @@ func Of(t *stream.Task, lookBack time.Duration) *Census {
 
 func newCensus(t *stream.Task) *Census {
 	c := &Census{task: t, series: stream.NewTable[string, *state.Series](t, "neighbours")}
+	c.sweep = t.Timer("forget_neighbours", c.forgetIdle)
 	stream.On(t, topics.Census, func(part *schemas.Census) {
+		c.sweep.By(t.Now().Next(sweepStep))
 		for _, n := range part.Neighbours {
 			c.add(key(n.Router, n.Neighbour), n.Prefixes)
 		}
@@ -72,6 +78,22 @@ func (c *Census) add(key string, n int64) {
 	s.Changes[len(s.Changes)-1] += n
 	s.Count += n
 	c.series.Put(key, s)
+}
+
+// forgetIdle drops the neighbours that have had no prefix for longer than anyone
+// looks back. An unknown neighbour has none too, so no answer changes.
+func (c *Census) forgetIdle() {
+	if c.task.Draining() {
+		return
+	}
+	now := c.task.Now()
+	for key, s := range c.series.Where(func(s *state.Series) bool { return s.Count == 0 }) {
+		if len(s.Times) == 0 || now.Sub(stream.Time(s.Times[len(s.Times)-1])).Abs() > c.lookBack+sweepStep {
+			c.series.Delete(key)
+		} else {
+			c.sweep.By(now.Next(sweepStep))
+		}
+	}
 }
 
 // Range is the number of prefixes that a router routed through a neighbour before

@@ -28,7 +28,7 @@ type Meter struct {
 	Window time.Duration
 
 	task       *stream.Task
-	known      *stream.Table[string, *state.Series] // one entry, which counts the prefixes seen
+	known      *stream.Table[string, *state.Series] // one entry, which counts the prefixes in the RIB
 	file       file
 	flows      flows
 	generation int
@@ -40,8 +40,8 @@ func Of(t *stream.Task) *Meter {
 	return stream.Shared(t, func() *Meter {
 		m := &Meter{task: t, known: stream.NewTable[string, *state.Series](t, "prefixes")}
 		stream.On(t, topics.Census, func(c *schemas.Census) {
-			if c.NewPrefixes > 0 {
-				m.known.Put("", &state.Series{Count: m.known.Get("").GetCount() + int64(c.NewPrefixes)})
+			if change := int64(c.NewPrefixes) - int64(c.ForgottenPrefixes); change != 0 {
+				m.known.Put("", &state.Series{Count: m.known.Get("").GetCount() + change})
 			}
 		})
 		m.keepFile()

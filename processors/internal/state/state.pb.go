@@ -1046,9 +1046,11 @@ func (x *OpenAlert) GetResolveAt() int64 {
 type Link struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 0 if it came with a baseline.
-	FirstSeen     int64  `protobuf:"varint,1,opt,name=first_seen,json=firstSeen,proto3" json:"first_seen,omitempty"`
-	Routes        int64  `protobuf:"zigzag64,2,opt,name=routes,proto3" json:"routes,omitempty"`
-	Sample        uint64 `protobuf:"fixed64,3,opt,name=sample,proto3" json:"sample,omitempty"`
+	FirstSeen int64  `protobuf:"varint,1,opt,name=first_seen,json=firstSeen,proto3" json:"first_seen,omitempty"`
+	Routes    int64  `protobuf:"zigzag64,2,opt,name=routes,proto3" json:"routes,omitempty"`
+	Sample    uint64 `protobuf:"fixed64,3,opt,name=sample,proto3" json:"sample,omitempty"`
+	// The first midnight at which it had no route, or 0 if it has had one since.
+	IdleSince     int64 `protobuf:"varint,4,opt,name=idle_since,json=idleSince,proto3" json:"idle_since,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1100,6 +1102,13 @@ func (x *Link) GetRoutes() int64 {
 func (x *Link) GetSample() uint64 {
 	if x != nil {
 		return x.Sample
+	}
+	return 0
+}
+
+func (x *Link) GetIdleSince() int64 {
+	if x != nil {
+		return x.IdleSince
 	}
 	return 0
 }
@@ -1276,12 +1285,14 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x05alert\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05alert\x12\x10\n" +
 	"\x03end\x18\x02 \x01(\x03R\x03end\x12\x1d\n" +
 	"\n" +
-	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\"U\n" +
+	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\"t\n" +
 	"\x04Link\x12\x1d\n" +
 	"\n" +
 	"first_seen\x18\x01 \x01(\x03R\tfirstSeen\x12\x16\n" +
 	"\x06routes\x18\x02 \x01(\x12R\x06routes\x12\x16\n" +
-	"\x06sample\x18\x03 \x01(\x06R\x06sample\"\xc7\x01\n" +
+	"\x06sample\x18\x03 \x01(\x06R\x06sample\x12\x1d\n" +
+	"\n" +
+	"idle_since\x18\x04 \x01(\x03R\tidleSince\"\xc7\x01\n" +
 	"\aTransit\x12\x16\n" +
 	"\x06routes\x18\x01 \x01(\x12R\x06routes\x12\x14\n" +
 	"\x05usual\x18\x02 \x01(\x01R\x05usual\x12\x18\n" +
