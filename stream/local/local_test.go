@@ -148,6 +148,30 @@ func TestRestoreRefusesOtherPartitions(t *testing.T) {
 	}
 }
 
+func TestANewStageMayShareTheStartOfAName(t *testing.T) {
+	start := func(names ...string) *local.Runtime {
+		var stages []*stream.Stage
+		for _, name := range names {
+			stages = append(stages, sum(numbers, stream.NewTopic(stream.TopicConfig[number]{Name: name}), stream.Time.After))
+		}
+		g, err := stream.NewGraph(stages...)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return local.New(g, local.Options{Durable: true, Output: func(*stream.Log, stream.Time, proto.Message) error { return nil }})
+	}
+	for _, old := range []string{"a", "a.b"} {
+		saved, r := map[string][]byte{}, start(old)
+		err := errors.Join(r.Push(numbers.Log, 1, wrapperspb.Int64(1)), r.Save(func(key string, value []byte) { saved[key] = value }))
+		if err != nil || len(saved) == 0 {
+			t.Fatalf("saved %d keys: %v", len(saved), err)
+		}
+		if err := start("a", "a.b").Restore(saved); err != nil {
+			t.Errorf("with the state of %s: %v", old, err)
+		}
+	}
+}
+
 func TestNothingIsOutputOrDoneAfterAFailure(t *testing.T) {
 	a := newAdder(t, 1)
 	a.failure = errors.New("the disk is full")

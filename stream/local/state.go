@@ -40,9 +40,9 @@ func (r *Runtime) Restore(saved map[string][]byte) error {
 	var now stream.Time
 	for _, t := range r.tasks {
 		// A stage with no state at all is new, and starts empty.
-		stage, _, _ := strings.Cut(t.name, ".")
+		stage := stageOf(t.name)
 		for name := range byTask {
-			if byTask[t.name] == nil && strings.HasPrefix(name, stage+".") {
+			if byTask[t.name] == nil && stageOf(name) == stage {
 				return fmt.Errorf("stage %s was saved with another number of partitions", stage)
 			}
 		}
@@ -52,4 +52,13 @@ func (r *Runtime) Restore(saved map[string][]byte) error {
 		now = max(now, t.Now())
 	}
 	return r.Advance(now.After())
+}
+
+// stageOf takes the partition and the number of partitions off a task's name. The
+// stage's own name may have dots in it.
+func stageOf(task string) string {
+	for range 2 {
+		task = task[:max(strings.LastIndexByte(task, '.'), 0)]
+	}
+	return task
 }
