@@ -67,6 +67,11 @@ func testDeb(t *testing.T, m machine) {
 		run(t, "dpkg-deb", "--extract", deb, string(s))
 		must(t, os.Mkdir(s.path("var/lib/needle"), 0o700))
 	}
+	for _, link := range regexp.MustCompile(`\]\(([^)#:]+)[)#]`).FindAllStringSubmatch(read(t, s.path("usr/share/doc/needle/README.md")), -1) {
+		if _, err := os.Stat(s.path("usr/share/doc/needle/" + link[1])); err != nil {
+			t.Errorf("the README links to a file that is not shipped: %v", err)
+		}
+	}
 	config := s.path("etc/needle/needle.yml")
 	settings := s.rebase(read(t, config))
 	must(t, os.WriteFile(config, []byte(settings), 0o600))
