@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
-	"math"
 
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 )
@@ -97,24 +96,28 @@ func (r *Reader) leftOver(rest []byte) {
 	}
 }
 
-// resynchronise moves past a bad header to the next sound record.
+// resynchronise moves past a bad header to the next sound record, if one is
+// near enough. A small compressed file can hold terabytes of anything else.
 func (r *Reader) resynchronise(bad header) error {
 	reason, cause := damageHeader, ErrNotMRT
 	if bad.known() && bad.length > MaxRecordSize {
 		reason, cause = damageTooLarge, ErrTooLarge
 	}
-	limit := math.MaxInt
+	limit := MaxGap
 	if r.stats.Records == 0 {
 		limit = firstRecordWithin
 	}
 	for range limit {
 		if r.in.take(1); len(r.in.peek(headerSize)) < headerSize {
-			break
+			return r.fail(cause)
 		}
 		if r.in.recordAt(0) {
 			r.damage(reason)
 			return nil
 		}
+	}
+	if limit == MaxGap {
+		cause = ErrGap
 	}
 	return r.fail(cause)
 }

@@ -122,13 +122,16 @@ const (
 // Limits on what a Reader accepts.
 const (
 	MaxRecordSize = 16 << 20
-	maxPeers      = 100_000
+	// MaxGap is how far the next record is looked for after damage.
+	MaxGap   = 64 << 20
+	maxPeers = 100_000
 )
 
 // The causes of an Error, besides those of the underlying reader.
 var (
 	ErrTruncated = errors.New("truncated")
 	ErrNotMRT    = errors.New("not MRT data")
+	ErrGap       = errors.New("no record in the next 64 MiB")
 	ErrTooLarge  = errors.New("record over the limit of 16 MiB")
 )
 

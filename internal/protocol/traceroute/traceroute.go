@@ -77,9 +77,12 @@ type Damage struct {
 // File has all that came before it.
 func Read(r io.Reader, vantage string) (*File, error) {
 	f := &File{Skipped: map[string]int64{}, vantage: vantage}
-	data, readErr := io.ReadAll(io.LimitReader(r, maxFile+1))
+	data, readErr := readRecords(io.LimitReader(r, maxFile+1))
 	var err error
-	switch data = plain(data); {
+	if data = plain(data); errors.Is(readErr, errGap) {
+		data = bytes.TrimRight(data, "\x00 \t\r\n")
+	}
+	switch {
 	case wartsStart.Match(data):
 		return f, errors.New("this is scamper's warts format: convert it with sc_warts2json")
 	case len(data) > maxFile:
