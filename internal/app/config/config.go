@@ -129,6 +129,7 @@ func Default() Config {
 		HTTP:        ops.DefaultHTTP(),
 		Log:         ops.DefaultLog(),
 		Notify:      notify.DefaultConfig(),
+		Console:     console.DefaultConfig(),
 		Network:     tracker.Network{View: "auto"},
 		Events:      tracker.DefaultConfig(),
 		Clusters:    correlator.DefaultConfig(),

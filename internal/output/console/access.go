@@ -26,7 +26,16 @@ type Config struct {
 	Hosts []string `yaml:"hosts"`
 	// ASNames is a file of the names and countries of ASes.
 	ASNames confval.Path `yaml:"as_names"`
+	// Concurrency is how many requests are answered at once, and also how many of
+	// their queries run at once. With 0 it is the default.
+	Concurrency uint16 `yaml:"concurrency"`
+	// QueryMiB is the most memory that ClickHouse may use for one query. With 0 it
+	// is not limited.
+	QueryMiB uint32 `yaml:"query_mib"`
 }
+
+// DefaultConfig lets the console's queries take 1 GiB in all.
+func DefaultConfig() Config { return Config{Concurrency: 4, QueryMiB: 256} }
 
 const minToken = 16
 

@@ -3,10 +3,13 @@
 package console
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/needle-bgp/needle/internal/output/store"
 	"github.com/needle-bgp/needle/internal/refdata/asnames"
@@ -29,6 +32,7 @@ type Options struct {
 type Console struct {
 	options Options
 	gate    gate
+	queue   queue
 	names   *asnames.List
 	db      *link
 	mux     *http.ServeMux
@@ -37,7 +41,11 @@ type Console struct {
 // New reads the files that cfg names. It returns ErrExposed if anyone but this
 // machine's users could read the console, and cfg does not say that they may.
 func New(cfg Config, o Options) (*Console, error) {
-	c := &Console{options: o, db: &link{open: o.Open}, mux: http.NewServeMux()}
+	concurrency := int64(cmp.Or(cfg.Concurrency, DefaultConfig().Concurrency))
+	c := &Console{
+		options: o, queue: newQueue(concurrency), mux: http.NewServeMux(),
+		db: &link{open: o.Open, queries: semaphore.NewWeighted(concurrency), queryBytes: uint64(cfg.QueryMiB) << 20},
+	}
 	var gateErr, namesErr error
 	c.gate, gateErr = newGate(cfg, o.Listen)
 	if c.names, namesErr = cfg.names(); namesErr != nil {

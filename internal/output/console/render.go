@@ -3,6 +3,7 @@ package console
 import (
 	"bytes"
 	"embed"
+	"errors"
 	"html/template"
 	"net/http"
 	"strconv"
@@ -83,6 +84,9 @@ func (c *Console) showFailure(w http.ResponseWriter, v *visit, err error) {
 	f, code := failure{"The store did not answer", err.Error()}, status(err)
 	if kind, reason, _ := strings.Cut(f.Reason, ": "); code != http.StatusServiceUnavailable {
 		f = failure{capital(kind), prose.Sentence(reason)}
+	}
+	if errors.Is(err, errBusy) {
+		f = failure{"Too many requests", prose.Sentence(err.Error())}
 	}
 	// Links that kept a wrong parameter would fail too.
 	show(w, &site{visit: &visit{request: v.request}}, code, "failure", f)

@@ -54,13 +54,30 @@ func (c *Console) addRoutes() {
 	route(c, "/prefix/{prefix...}", "prefix", c.loadPrefix)
 	route(c, "/as/{asn}", "as", c.loadAS)
 	route(c, "/search", "search", c.search)
-	c.mux.HandleFunc("GET "+apiRoot+"/datasets", c.listDatasets)
+	c.handleInTurn(apiRoot+"/datasets", c.listDatasets)
 	c.mux.Handle("GET /assets/{name}", http.FileServerFS(assets))
 	c.mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
 		c.showFailure(w, &visit{request: r}, fmt.Errorf("%w: there is no such page", browse.ErrNotFound))
 	})
 	c.mux.HandleFunc("GET /api/", func(w http.ResponseWriter, _ *http.Request) {
 		writeFailure(w, fmt.Errorf("%w: the API has no such route", browse.ErrNotFound))
+	})
+}
+
+// handleInTurn adds a route that reads the store. A request keeps its turn until
+// its answer is sent, since it holds the rows until then.
+func (c *Console) handleInTurn(pattern string, handler http.HandlerFunc) {
+	c.mux.HandleFunc("GET "+pattern, func(w http.ResponseWriter, r *http.Request) {
+		err := c.queue.run(r.Context(), func() { handler(w, r) })
+		if err == nil {
+			return
+		}
+		w.Header().Set("Retry-After", "5")
+		if strings.HasPrefix(pattern, apiRoot) {
+			writeFailure(w, err)
+		} else {
+			c.showFailure(w, &visit{request: r}, err)
+		}
 	})
 }
 
@@ -94,7 +111,9 @@ func (c *Console) search(ctx context.Context, v *visit) (*browse.Matches, error)
 }
 
 func (c *Console) listDatasets(w http.ResponseWriter, r *http.Request) {
-	datasets, err := browse.Datasets(r.Context(), c.db)
+	ctx, cancel := context.WithTimeout(r.Context(), queryTimeout)
+	defer cancel()
+	datasets, err := browse.Datasets(ctx, c.db)
 	if err != nil {
 		writeFailure(w, err)
 		return
@@ -123,7 +142,7 @@ func route[D any](c *Console, path, page string, load func(context.Context, *vis
 	if page == "overview" {
 		pattern = "/{$}"
 	}
-	c.mux.HandleFunc("GET "+pattern, func(w http.ResponseWriter, r *http.Request) {
+	c.handleInTurn(pattern, func(w http.ResponseWriter, r *http.Request) {
 		v, data, err := read(r, pageRows)
 		if err != nil {
 			c.showFailure(w, v, err)
@@ -136,7 +155,7 @@ func route[D any](c *Console, path, page string, load func(context.Context, *vis
 		}
 		show(w, s, http.StatusOK, page, data)
 	})
-	c.mux.HandleFunc("GET "+apiRoot+path, func(w http.ResponseWriter, r *http.Request) {
+	c.handleInTurn(apiRoot+path, func(w http.ResponseWriter, r *http.Request) {
 		v, data, err := read(r, apiRows)
 		switch {
 		case err != nil:
