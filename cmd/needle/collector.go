@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/internal/input/download"
 )
 
@@ -52,6 +53,9 @@ func (c *collectorFlags) fetch(cmd *cobra.Command, cfg download.Config, from, to
 	for _, warning := range result.Warnings {
 		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
 	}
+	if result.Pruned > 0 {
+		cmd.PrintErrf("Removed %s from the cache, to keep within archives.cache_mib.\n", prose.Count(result.Pruned, "file"))
+	}
 	c.incomplete = result.Incomplete
 	args := make([]string, len(result.Files))
 	for i, f := range result.Files {
@@ -74,6 +78,7 @@ func (c *collectorFlags) trouble() error {
 func downloadProgress(w io.Writer) func(download.Progress) {
 	every, start, end := 10*time.Second, "", "\n"
 	if terminalWidth(w) > 0 {
+		w = prose.Raw(w)
 		every, start, end = 100*time.Millisecond, "\r\x1b[K", ""
 	}
 	var last time.Time

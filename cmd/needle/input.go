@@ -127,7 +127,7 @@ func warn(w io.Writer, s *files.Summary, strict bool) error {
 
 // terminalWidth returns 0 if w is not a terminal.
 func terminalWidth(w io.Writer) int {
-	if f, ok := w.(*os.File); ok {
+	if f, ok := prose.Raw(w).(*os.File); ok {
 		if width, _, err := term.GetSize(int(f.Fd())); err == nil {
 			return width
 		}
@@ -145,6 +145,7 @@ func progressBar(w io.Writer) func(files.Progress) {
 	if terminalWidth(w) == 0 {
 		return nil
 	}
+	w = prose.Raw(w)
 	const cells, wipe = 24, "\r\x1b[K"
 	last := time.Now()
 	return func(p files.Progress) {

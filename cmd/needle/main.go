@@ -15,6 +15,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/needle-bgp/needle/internal/base/prose"
 )
 
 func main() {
@@ -24,6 +26,8 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	// Routers, files and servers supply text that any command may print.
+	stdout, stderr = prose.NewTerminal(stdout), prose.NewTerminal(stderr)
 	root := &cobra.Command{
 		Use:           "needle",
 		Short:         "needle turns millions of BGP updates into a few dozen reports",

@@ -16,11 +16,13 @@ type Config struct {
 	RouteViewsURL string `yaml:"routeviews_url"`
 	// Cache is empty for a user with no home who names no folder.
 	Cache confval.Path `yaml:"cache"`
+	// CacheMiB bounds the downloads that are kept. With 0 there is no bound.
+	CacheMiB uint32 `yaml:"cache_mib"`
 }
 
 // DefaultConfig names the publishers' own archives and the user's cache.
 func DefaultConfig() Config {
-	c := Config{RISURL: "https://data.ris.ripe.net", RouteViewsURL: "https://archive.routeviews.org"}
+	c := Config{RISURL: "https://data.ris.ripe.net", RouteViewsURL: "https://archive.routeviews.org", CacheMiB: 20 << 10}
 	if dir, err := os.UserCacheDir(); err == nil {
 		c.Cache = confval.Path(filepath.Join(dir, "needle", "archives"))
 	}

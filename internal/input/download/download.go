@@ -59,6 +59,8 @@ type Result struct {
 	Warnings []string
 	// Incomplete says that some warning is of a part of the span that is missing.
 	Incomplete bool
+	// Pruned counts the files that were removed to keep the cache within its bound.
+	Pruned int
 }
 
 // File is a file in the cache.
@@ -68,6 +70,8 @@ type File struct{ Collector, Path string }
 // update files from then to the end, and downloads those that the cache lacks.
 // If an archive cannot be reached, the cache alone serves. It is an error for a
 // collector to have no file at all.
+//
+// It then prunes the cache. No process prunes the result's files until ctx ends.
 func Fetch(ctx context.Context, cfg Config, r Request) (Result, error) {
 	return client{patience: 30 * time.Second, pause: 500 * time.Millisecond}.fetch(ctx, cfg, r)
 }
@@ -111,6 +115,8 @@ func (c client) fetch(ctx context.Context, cfg Config, r Request) (result Result
 		result.miss(gaps...)
 	}
 
+	// A cache that cannot be written to still serves what it has.
+	claimErr := claim(ctx, cache, files)
 	failures, err := c.fill(ctx, cache, files, r.Progress)
 	if err != nil {
 		return result, err
@@ -125,6 +131,11 @@ func (c client) fetch(ctx context.Context, cfg Config, r Request) (result Result
 	}
 	if len(result.Files) == 0 {
 		return Result{}, cmp.Or(failures...)
+	}
+	if claimErr == nil && cfg.CacheMiB > 0 {
+		if result.Pruned, err = prune(ctx, cache, int64(cfg.CacheMiB)<<20); err != nil {
+			result.Warnings = append(result.Warnings, fmt.Sprintf("the cache is over archives.cache_mib: %v", err))
+		}
 	}
 	return result, nil
 }

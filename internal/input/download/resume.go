@@ -20,14 +20,17 @@ type partial struct {
 	data, version string
 }
 
+func partialOf(path string) partial {
+	return partial{beside(path, partSuffix), beside(path, ".version")}
+}
+
 // download puts a file in the cache, whole or not at all. It writes a copy of
 // what arrives to meter.
 func (c client) download(ctx context.Context, f file, meter io.Writer) error {
-	dir, name := filepath.Split(f.path)
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+	if err := os.MkdirAll(filepath.Dir(f.path), 0o755); err != nil {
 		return err
 	}
-	p := partial{filepath.Join(dir, "."+name+".part"), filepath.Join(dir, "."+name+".version")}
+	p := partialOf(f.path)
 	err := c.retry(ctx, func() error {
 		err := c.extend(ctx, f, p, meter)
 		if errors.Is(err, errRange) {
@@ -40,6 +43,9 @@ func (c client) download(ctx context.Context, f file, meter io.Writer) error {
 	}
 	defer p.discard()
 	if err := checkCompressed(p.data); err != nil {
+		return err
+	}
+	if err := writeReceipt(f.path, p.data); err != nil {
 		return err
 	}
 	return os.Rename(p.data, f.path)
