@@ -427,7 +427,11 @@ type Update struct {
 	// The time that the sender put on the message, if the record has another.
 	Reported int64 `protobuf:"varint,9,opt,name=reported,proto3" json:"reported,omitempty"`
 	// What a record that carries no routes has to add.
-	Detail        *Detail `protobuf:"bytes,10,opt,name=detail,proto3" json:"detail,omitempty"`
+	Detail *Detail `protobuf:"bytes,10,opt,name=detail,proto3" json:"detail,omitempty"`
+	// Marks TABLE_ROUTES that are from an UPDATE message before the time range
+	// that is analysed. They make no events, but are judged as changes, so that a
+	// problem that is under way when the range begins is found.
+	BeforeRange   bool `protobuf:"varint,11,opt,name=before_range,json=beforeRange,proto3" json:"before_range,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -530,6 +534,13 @@ func (x *Update) GetDetail() *Detail {
 		return x.Detail
 	}
 	return nil
+}
+
+func (x *Update) GetBeforeRange() bool {
+	if x != nil {
+		return x.BeforeRange
+	}
+	return false
 }
 
 type Detail struct {
@@ -735,7 +746,7 @@ const file_schemas_inputs_proto_rawDesc = "" +
 	"\apeer_id\x18\x06 \x01(\tR\x06peerId\x12\x19\n" +
 	"\blocal_id\x18\a \x01(\tR\alocalId\x12#\n" +
 	"\rlocal_address\x18\b \x01(\tR\flocalAddress\x12-\n" +
-	"\bfamilies\x18\t \x03(\x0e2\x11.needle.v1.FamilyR\bfamilies\"\xe4\x02\n" +
+	"\bfamilies\x18\t \x03(\x0e2\x11.needle.v1.FamilyR\bfamilies\"\x87\x03\n" +
 	"\x06Update\x12,\n" +
 	"\asession\x18\x01 \x01(\v2\x12.needle.v1.SessionR\asession\x12)\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x15.needle.v1.UpdateKindR\x04kind\x12)\n" +
@@ -749,7 +760,8 @@ const file_schemas_inputs_proto_rawDesc = "" +
 	"\acounted\x18\b \x01(\bR\acounted\x12\x1a\n" +
 	"\breported\x18\t \x01(\x03R\breported\x12)\n" +
 	"\x06detail\x18\n" +
-	" \x01(\v2\x11.needle.v1.DetailR\x06detail\"\xd6\x01\n" +
+	" \x01(\v2\x11.needle.v1.DetailR\x06detail\x12!\n" +
+	"\fbefore_range\x18\v \x01(\bR\vbeforeRange\"\xd6\x01\n" +
 	"\x06Detail\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x16\n" +
 	"\x06routes\x18\x02 \x01(\x04R\x06routes\x12A\n" +

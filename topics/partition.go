@@ -115,6 +115,7 @@ func extractPart(u *schemas.Update, buf []byte, partition, n int, withContext bo
 		return nil, buf
 	}
 	part := &schemas.Update{Session: u.Session, Kind: u.Kind, Family: u.Family, AddPath: u.AddPath, Counted: u.Counted, Withdrawn: kept[0], Announced: kept[1]}
+	part.BeforeRange = u.BeforeRange
 	if part.Announced != nil {
 		part.Attributes = u.Attributes
 	}

@@ -22,6 +22,8 @@ type analysis struct {
 	saveProfile, html      string
 	store, updates, strict bool
 	repairs                bool
+	// replace has the stored rows take the place of those that the dataset has.
+	replace bool
 }
 
 func analyzeCommand() *cobra.Command {
@@ -94,13 +96,14 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 		}
 		writers = append(writers, watchedRoutes{batch.Collect(page), cfg.Reference.Watch})
 	}
-	if err := a.process(cmd, cfg, in, rep, writers); err != nil {
+	switch err := a.process(cmd, cfg, in, rep, writers); {
+	case errors.Is(err, errNoInput), errors.Is(err, batch.ErrEmptyRange):
+		_ = warn(cmd.ErrOrStderr(), rep.Input, a.strict) // The warnings may say why.
+		return err
+	case err != nil:
 		return err
 	}
 	trouble := warn(cmd.ErrOrStderr(), rep.Input, a.strict)
-	if errors.Is(trouble, errNoInput) {
-		return trouble
-	}
 	if a.saveProfile != "" {
 		trouble = cmp.Or(learned.Save(a.saveProfile), trouble)
 	}
@@ -115,17 +118,17 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 }
 
 // process runs the analysis, and gives its results to the report and to the
-// outputs that the flags ask for.
+// outputs that the flags ask for. A run that fails, or has no input, replaces
+// nothing.
 func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analyzer, rep *report.Report, writers []batch.Writer) (err error) {
 	ctx, tables := cmd.Context(), rows.Options{Updates: a.updates, Repairs: a.repairs}
 	writers = append(writers, batch.Collect(rep))
 	if a.store {
-		db, openErr := openStore(ctx, cfg)
+		sink, finish, openErr := openSink(ctx, cfg, rows.Options{Updates: true, Repairs: a.repairs}, a.replace)
 		if openErr != nil {
 			return openErr
 		}
-		sink := db.Sink(ctx, cfg.Dataset, rows.Options{Updates: true, Repairs: a.repairs})
-		defer func() { err = cmp.Or(err, sink.Close(ctx), db.Close()) }()
+		defer func() { err = finish(err) }()
 		if a.updates {
 			writers = append(writers, sink)
 		} else {
@@ -137,7 +140,12 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analy
 		if openErr != nil {
 			return openErr
 		}
-		defer func() { err = cmp.Or(err, dir.Close()) }()
+		defer func() {
+			if err == nil {
+				err = dir.Close()
+			}
+			dir.Discard()
+		}()
 		writers = append(writers, dir)
 	}
 	// The garbage collector runs whenever the heap has doubled. This block counts as
@@ -145,5 +153,8 @@ func (a *analysis) process(cmd *cobra.Command, cfg config.Config, in batch.Analy
 	// touched, and so takes no physical memory.
 	defer runtime.KeepAlive(make([]byte, 160<<20))
 	rep.Input, err = in.Analyze(ctx, cfg, writers...)
+	if err == nil && rep.Input.ExitCode(false) == exitFailed {
+		return errNoInput
+	}
 	return err
 }

@@ -36,6 +36,7 @@ func succeed(t *testing.T, args ...string) string {
 // jsonRow has the fields that tests read from a row of any table.
 type jsonRow struct {
 	ID, Kind, Cause, Prefix, Router, Summary string
+	State                                    string
 	Start, End, Recovered, Minute            time.Time
 	Prefixes, Repeats                        int
 	Weight                                   float64

@@ -99,12 +99,7 @@ func (d *demoFlags) analyze(cmd *cobra.Command, cfg config.Config) (err error) {
 		return err
 	}
 	// A dataset that the user named may hold more than the demo.
-	d.store = !d.noStore
-	if d.store && cfg.Dataset == demoDataset {
-		if err := dropDataset(cmd.Context(), cfg); err != nil {
-			return err
-		}
-	}
+	d.store, d.replace = !d.noStore, cfg.Dataset == demoDataset
 	d.updates, d.repairs = d.store || d.out != "", true
 	d.title = fmt.Sprintf("SIMULATED DATA: AS%d, an imaginary ISP with %d border routers, and a route collector and probes "+
 		"that watch its prefixes from outside (seed %d).", demo.ASN, len(demo.Routers), d.seed)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/app/batch"
 	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/base/atomicfile"
 	"github.com/needle-bgp/needle/internal/output/console"
 	"github.com/needle-bgp/needle/internal/output/report"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
@@ -67,9 +67,13 @@ func saveHTMLReport(page *console.Report, rep *report.Report, path string) error
 		p.File = filepath.Base(p.File) // The report is for other people.
 		notes = append(notes, p.String()+".")
 	}
-	var text bytes.Buffer
-	if err := page.WriteHTML(&text, time.UnixMicro(rep.Input.First), time.UnixMicro(rep.Input.Last), notes); err != nil {
+	draft, err := atomicfile.Create(path)
+	if err != nil {
 		return err
 	}
-	return os.WriteFile(path, text.Bytes(), 0o666)
+	if err := page.WriteHTML(draft, time.UnixMicro(rep.Input.First), time.UnixMicro(rep.Input.Last), notes); err != nil {
+		draft.Discard()
+		return err
+	}
+	return draft.Commit()
 }

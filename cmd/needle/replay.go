@@ -14,10 +14,9 @@ import (
 
 func replayCommand() *cobra.Command {
 	var (
-		a       = analysis{store: true}
-		r       batch.Replay
-		span    timeRange
-		replace bool
+		a    = analysis{store: true}
+		r    batch.Replay
+		span timeRange
 	)
 	cmd := &cobra.Command{
 		Use:   "replay --from TIME --to TIME --dataset NAME",
@@ -61,12 +60,6 @@ and store the results as another dataset. Live processing is not disturbed.`,
 			case known[cfg.Dataset] != nil:
 				return usageError(fmt.Errorf("dataset %q has input of its own; name another --dataset for the results", cfg.Dataset))
 			}
-			if replace {
-				err = dropDataset(cmd.Context(), cfg)
-			}
-			if err != nil {
-				return err
-			}
 			if err = a.run(cmd, cfg, r); errors.Is(err, errNoInput) {
 				return fmt.Errorf("dataset %q has no updates on Kafka in that range", r.Dataset)
 			}
@@ -80,6 +73,6 @@ and store the results as another dataset. Live processing is not disturbed.`,
 	flags := cmd.Flags()
 	flags.StringVar(&r.Dataset, "of", store.DefaultDataset, "`dataset` whose input is replayed")
 	flags.String("weights", "", "`file` of prefixes and bytes, in place of the weights that were published")
-	flags.BoolVar(&replace, "replace", false, "first delete the rows that --dataset already has")
+	flags.BoolVar(&a.replace, "replace", false, "once the replay has succeeded, delete the rows that --dataset had before")
 	return cmd
 }

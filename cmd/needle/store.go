@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"github.com/spf13/cobra"
 
 	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/output/store"
 )
 
@@ -37,6 +39,33 @@ func storeConfig(s config.Store) store.Config {
 		DSN: s.DSN, Dir: string(s.Dir), Cluster: s.Cluster,
 		Password: s.Password, PasswordFile: s.PasswordFile, TLS: s.TLS,
 	}
+}
+
+// openSink opens the store for the rows of one run. Call finish with the run's
+// error, to get the first error of all. With replace, the dataset's old rows are
+// deleted then, and only if all has gone well.
+func openSink(ctx context.Context, cfg config.Config, tables rows.Options, replace bool) (_ *store.Sink, finish func(error) error, _ error) {
+	db, err := openStore(ctx, cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !replace {
+		sink := db.Sink(ctx, cfg.Dataset, tables)
+		return sink, func(err error) error { return cmp.Or(err, sink.Close(ctx), db.Close()) }, nil
+	}
+	replacement, err := db.Replace(ctx, cfg.Dataset)
+	if err != nil {
+		return nil, nil, errors.Join(err, db.Close())
+	}
+	sink := db.Sink(ctx, replacement.Draft, tables)
+	return sink, func(err error) error {
+		// An interrupt must leave neither a draft nor half of a dataset behind.
+		steady := context.WithoutCancel(ctx)
+		if err = cmp.Or(err, sink.Close(steady)); err != nil {
+			return errors.Join(err, replacement.Discard(steady), db.Close())
+		}
+		return cmp.Or(replacement.Commit(steady), db.Close())
+	}, nil
 }
 
 // dropDataset deletes the rows of the configured dataset.

@@ -13,6 +13,8 @@ type scratch struct {
 	announced, last, after, none, unknown, decided Route
 	update                                         Update
 	change                                         Change
+	// beforeRange is set while an update from before the time range is applied.
+	beforeRange bool
 }
 
 // message is what the prefixes of one record have in common.
@@ -45,7 +47,9 @@ func (t *Table) apply(u *schemas.Update) {
 	switch s := t.session(u); {
 	case s == nil:
 	case u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES, u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES:
+		t.scratch.beforeRange = u.BeforeRange
 		t.applyRoutes(s, u)
+		t.scratch.beforeRange = false
 		t.reportRefusals(s.Router)
 	default:
 		t.applySessionChange(s, u)
@@ -58,7 +62,7 @@ func (t *Table) applyRoutes(s *Session, u *schemas.Update) {
 		session:   s,
 		family:    &s.families[familyIndex(u.Family == schemas.Family_FAMILY_IPV6)],
 		addPath:   u.AddPath,
-		dump:      u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES,
+		dump:      u.Kind == schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES && !u.BeforeRange,
 		uncounted: u.Counted,
 	}
 	list := bgp.NLRI{Family: bgp.Family(u.Family), AddPath: u.AddPath, Data: u.Withdrawn}
@@ -173,7 +177,8 @@ func (t *Table) notifyUpdate(m *message, id RowID, known, seen bool, old, last c
 			t.Decode(e, lastRoute)
 		}
 	}
-	if !quiet {
+	counts := !quiet && !t.scratch.beforeRange
+	if counts {
 		t.scratch.update = Update{Session: m.session, Seen: seen, WasWithdrawn: last.withdrawn(), Last: lastRoute, Now: now}
 		if m.uncounted {
 			for _, notify := range t.observers.message {
@@ -184,7 +189,7 @@ func (t *Table) notifyUpdate(m *message, id RowID, known, seen bool, old, last c
 			notify(&t.scratch.update)
 		}
 	}
-	t.routeChanged(id, m.session, old, after, quiet)
+	t.routeChanged(id, m.session, old, after, !counts)
 	before := lastRoute
 	switch {
 	case !m.session.eligible:
@@ -232,7 +237,7 @@ func (t *Table) elementChanged(id RowID, s *Session, before, route *Route, quiet
 	if quiet && before.Attrs == after.Attrs && before.Egress == after.Egress {
 		return
 	}
-	t.scratch.change = Change{Row: id, Router: s.Router, Before: before, After: after, Quiet: quiet}
+	t.scratch.change = Change{Row: id, Router: s.Router, Before: before, After: after, Quiet: quiet, BeforeRange: t.scratch.beforeRange}
 	for _, notify := range t.observers.change {
 		notify(&t.scratch.change)
 	}

@@ -67,6 +67,9 @@ type Change struct {
 	Before, After *Route
 	// Quiet marks the loading of a baseline, which is not a routing change.
 	Quiet bool
+	// BeforeRange marks a routing change before the time range that is analysed. It
+	// is to be judged like any other, but not counted.
+	BeforeRange bool
 }
 
 // observers lists the functions that are set, by kind.

@@ -79,7 +79,7 @@ func groupEvents(t *stream.Task, table *rib.Table, cfg Config) {
 // update adds a change of a router's best route to its prefix's event, and opens
 // an event if there is none.
 func (g *eventGrouper) update(c *rib.Change) {
-	if c.Quiet {
+	if c.Quiet || c.BeforeRange {
 		return
 	}
 	h := g.history(c.Row)

@@ -53,6 +53,7 @@ func TestOnKafka(t *testing.T) {
 			"drop a dataset":        droppedDatasetStartsAfresh,
 			"replay":                replayEqualsAnalyze,
 			"replay part":           replayStartsFromTheTable,
+			"replay in a hijack":    replayKeepsAHijackThatIsUnderWay,
 			"replay after deletion": replayWithoutBaselineIsPartial,
 		} {
 			t.Run(name, func(t *testing.T) {

@@ -3,6 +3,8 @@ package system
 import (
 	"cmp"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -23,6 +25,10 @@ func replayEqualsAnalyze(t *testing.T, b brokered) {
 	if b.Same("again", "sim") == nil {
 		t.Error("the other settings changed nothing")
 	}
+	if b.Needle("replay", "--of", "sim", "--dataset", "again", "--replace", "--from", "2099-01-01").Wait() != 1 {
+		t.Error("a range with no updates is no error")
+	}
+	succeed(t, b.Same("again", "hasty-reference"))
 	succeed(t, b.Same("sim", "sim-reference"))
 }
 
@@ -45,6 +51,18 @@ func replayStartsFromTheTable(t *testing.T, b brokered) {
 	}
 	if n := b.Count("events", fmt.Sprintf("dataset = 'part' AND (partial OR start < %d OR start >= %d)", from.Unix(), to.Unix())); n > 0 {
 		t.Errorf("%d events are partial or outside the range", n)
+	}
+}
+
+func replayKeepsAHijackThatIsUnderWay(t *testing.T, b brokered) {
+	// The list gives a quiet prefix to another AS, so it is hijacked from the start.
+	prefix := b.Rows("SELECT prefix FROM events WHERE dataset = 'sim' GROUP BY prefix ORDER BY max(start), prefix LIMIT 1")[0][0]
+	list := filepath.Join(t.TempDir(), "prefixes.yml")
+	succeed(t, os.WriteFile(list, fmt.Appendf(nil, "%q: {asn: 65551, description: ours}", prefix), 0o600))
+	from := b.scenario.Planted[len(b.scenario.Planted)-1].Start
+	b.Needle("replay", "--of", "sim", "--dataset", "hijacked", "--watch", list, "--from", from.Format(time.RFC3339)).Succeed()
+	if n := b.Count("alerts", fmt.Sprintf("dataset = 'hijacked' AND kind = 'hijack' AND raised < %d", from.Unix())); n != 1 {
+		t.Errorf("got %d hijacks of %s", n, prefix)
 	}
 }
 

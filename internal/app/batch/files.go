@@ -31,7 +31,8 @@ type Input struct {
 	Weights []*schemas.Traffic
 	// References are published just before the first update.
 	References []*schemas.Reference
-	// Updates before From only bring the RIB up to date, and cause no events.
+	// Updates before From cause no events, but a problem that they start is reported
+	// if it lasts until From.
 	// Updates at or after To are left out, unless To is zero.
 	From, To stream.Time
 }
@@ -52,7 +53,7 @@ func (in Input) Read(ctx context.Context, publish pipeline.Publish) (*files.Summ
 		}
 		if stream.Time(at) < in.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
 			u = proto.CloneOf(u)
-			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
+			markBeforeRange(u)
 		}
 		for ; len(references) > 0; references = references[1:] {
 			if err := publish(topics.References.Log, max(stream.Time(at)-1, 0), references[0]); err != nil {
@@ -89,17 +90,26 @@ func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 	// The processors start at the first record, when it is known what the files hold.
 	in.Options.HasTraceroutes = func() { cfg = pipeline.WithTraceroutes(cfg) }
 	var drops dropCounter
+	start, inRange := newRangeStart(in.From, output(writers)), false
 	runtime := sync.OnceValue(func() *local.Runtime {
 		whole := []*stream.Log{topics.PathChanges.Log, topics.BuddyReports.Log}
-		return local.New(pipeline.Graph(cfg), local.Options{Partitions: partitions, Whole: whole, Output: output(writers), Dropped: drops.add})
+		return local.New(pipeline.Graph(cfg), local.Options{Partitions: partitions, Whole: whole, Output: start.publish, Dropped: drops.add})
 	})
 	summary, err := in.Read(ctx, func(topic *stream.Log, at stream.Time, record proto.Message) error {
+		inRange = inRange || at >= in.From
 		return runtime().Push(topic, at, record)
 	})
 	if err == nil {
 		err = runtime().Drain()
 	}
 	err = settle(runtime(), err)
+	switch {
+	case err != nil:
+	case !inRange && summary.Records > 0:
+		err = ErrEmptyRange
+	default:
+		err = start.flush()
+	}
 	return drops.into(summary), err
 }
 

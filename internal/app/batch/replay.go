@@ -30,27 +30,27 @@ type Replay struct {
 // Analyze runs every processor over the range in this process.
 //
 // What precedes the range is loaded into the routing table as a baseline is, with
-// no events. If Kafka no longer holds a session's baseline, results are partial.
+// no events. A problem that began then is reported if it lasts into the range. If
+// Kafka no longer holds a session's baseline, results are partial.
 func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
 	write := output(writers)
 	p := &replayer{Replay: r, weights: r.Weights, summary: &files.Summary{}, sessions: map[[2]string]bool{}}
 	var drops dropCounter
-	p.runtime = local.New(pipeline.Graph(cfg), local.Options{
-		Partitions: r.Cluster.Partitions(),
-		Dropped:    drops.add,
-		Output: func(topic *stream.Log, at stream.Time, record proto.Message) error {
-			if at < r.From && topic != topics.Census.Log && topic != topics.Weights.Log {
-				return nil
-			}
-			return write(topic, at, record)
-		},
+	start := newRangeStart(r.From, func(topic *stream.Log, at stream.Time, record proto.Message) error {
+		if at < r.From && topic != topics.Census.Log && topic != topics.Weights.Log {
+			return nil
+		}
+		return write(topic, at, record)
 	})
+	p.runtime = local.New(pipeline.Graph(cfg), local.Options{Partitions: r.Cluster.Partitions(), Output: start.publish, Dropped: drops.add})
 	undecodable, err := r.Cluster.Replay(ctx, r.Dataset, p)
 	if undecodable > 0 {
 		p.summary.Skipped = map[string]int64{"undecodable records": int64(undecodable)}
 	}
 	p.summary.Sessions = len(p.sessions)
-	err = settle(p.runtime, err)
+	if err = settle(p.runtime, err); err == nil && p.summary.Records > 0 {
+		err = start.flush()
+	}
 	return drops.into(p.summary), err
 }
 
@@ -76,7 +76,7 @@ func (p *replayer) Record(r kafka.Record) error {
 	if isUpdate {
 		p.addToSummary(r.Time, u)
 		if r.Time < p.From && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
-			u.Kind = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES
+			markBeforeRange(u)
 		}
 	}
 	return p.runtime.PushPart(r.Topic, r.Partition, r.Time, r.Value)

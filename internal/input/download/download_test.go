@@ -206,8 +206,8 @@ func TestDownloadsRecover(t *testing.T) {
 			if got, _ := os.ReadFile(r.Files[0].Path); !bytes.Equal(got, whole) {
 				t.Errorf("the file has %d bytes that are not the archive's %d", len(got), len(whole))
 			}
-			if left, _ := os.ReadDir(filepath.Dir(r.Files[0].Path)); len(left) != 1 {
-				t.Errorf("the cache holds %v", left)
+			if left, _ := os.ReadDir(filepath.Dir(r.Files[0].Path)); len(left) != 2 || filepath.Ext(left[0].Name()) != receiptSuffix {
+				t.Errorf("the cache holds %v; want the file and its receipt", left)
 			}
 		})
 	}

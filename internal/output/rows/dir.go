@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/needle-bgp/needle/internal/base/atomicfile"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -19,24 +20,26 @@ import (
 type Dir struct{ files []*file }
 
 type file struct {
-	os    *os.File
+	draft *atomicfile.Draft
 	buf   *bufio.Writer
 	lines lineWriter
 }
 
-// CreateDir creates the folder if need be, and empties every table's file.
+// CreateDir creates the folder if need be. The tables' files stay as they are
+// until Close.
 func CreateDir(path string, o Options) (*Dir, error) {
 	if err := os.MkdirAll(path, 0o777); err != nil {
 		return nil, err
 	}
 	d := new(Dir)
 	for _, t := range all(o) {
-		f, err := os.Create(filepath.Join(path, t.name()+".jsonl"))
+		f, err := atomicfile.Create(filepath.Join(path, t.name()+".jsonl"))
 		if err != nil {
-			return nil, errors.Join(err, d.Close())
+			d.Discard()
+			return nil, err
 		}
 		buf := bufio.NewWriterSize(f, 256<<10)
-		d.files = append(d.files, &file{os: f, buf: buf, lines: t.lines(buf)})
+		d.files = append(d.files, &file{draft: f, buf: buf, lines: t.lines(buf)})
 	}
 	return d, nil
 }
@@ -52,16 +55,30 @@ func (d *Dir) Write(topic *stream.Log, time int64, record proto.Message) error {
 	return nil
 }
 
-// Close adds the open reports, in the order of their ids. It must be called even
-// after an error.
+// Close adds the open reports, in the order of their ids. Once every table is
+// written, it puts them in the place of the old files.
 func (d *Dir) Close() error {
-	var errs []error
 	for _, f := range d.files {
 		f.lines.finish()
-		errs = append(errs, f.buf.Flush(), f.os.Close())
+		if err := f.buf.Flush(); err != nil {
+			d.Discard()
+			return err
+		}
+	}
+	var errs []error
+	for _, f := range d.files {
+		errs = append(errs, f.draft.Commit())
 	}
 	d.files = nil
 	return errors.Join(errs...)
+}
+
+// Discard leaves the old files as they are. After Close it does nothing.
+func (d *Dir) Discard() {
+	for _, f := range d.files {
+		f.draft.Discard()
+	}
+	d.files = nil
 }
 
 type lineWriter struct {

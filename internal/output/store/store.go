@@ -13,7 +13,6 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
 	"github.com/needle-bgp/needle/internal/base/confval"
-	"github.com/needle-bgp/needle/internal/output/rows"
 	"github.com/needle-bgp/needle/internal/output/store/chdb"
 )
 
@@ -161,14 +160,17 @@ func (s *Store) Datasets(ctx context.Context) ([]Dataset, error) {
 
 // DropDataset deletes a dataset's rows from every table, if it has any.
 func (s *Store) DropDataset(ctx context.Context, dataset string) error {
-	for _, name := range rows.Names(rows.Options{Updates: true, Repairs: true}) {
-		drop := "ALTER TABLE " + name + "_rows" + onCluster(s.cluster) +
-			" DROP PARTITION " + literal(dataset) + " SETTINGS max_partition_size_to_drop = 0"
-		if err := s.conn.Exec(ctx, drop); err != nil {
+	for _, name := range tableNames() {
+		if err := s.dropFrom(ctx, name, dataset); err != nil {
 			return s.explain(fmt.Errorf("dropping dataset %q from %s: %w", dataset, name, err))
 		}
 	}
 	return nil
+}
+
+func (s *Store) dropFrom(ctx context.Context, table, dataset string) error {
+	return s.conn.Exec(ctx, "ALTER TABLE "+table+"_rows"+onCluster(s.cluster)+
+		" DROP PARTITION "+literal(dataset)+" SETTINGS max_partition_size_to_drop = 0")
 }
 
 func literal(s string) string {

@@ -65,6 +65,8 @@ func (d *Decoder) update(f fields, u *schemas.Update) {
 			u.Counted = f.n != 0
 		case 9<<3 | number:
 			u.Reported = int64(f.n)
+		case 11<<3 | number:
+			u.BeforeRange = f.n != 0
 		default:
 			d.failed = true
 		}

@@ -17,7 +17,7 @@ func usual() []proto.Message {
 	return []proto.Message{
 		&schemas.Update{
 			Session: &schemas.Session{Source: "rrc00", Peer: "192.0.2.1"}, Kind: 1, Family: 2,
-			Withdrawn: []byte{3}, Announced: []byte{4}, Attributes: []byte{5}, AddPath: true, Counted: true, Reported: -6,
+			Withdrawn: []byte{3}, Announced: []byte{4}, Attributes: []byte{5}, AddPath: true, Counted: true, Reported: -6, BeforeRange: true,
 		},
 		&schemas.Event{
 			Prefix: "192.0.2.0/24", Start: 1 << 50, End: 1 << 51, Category: 2, Transition: 3, Partial: true, Continued: true, Covered: true,
