@@ -186,21 +186,24 @@ const (
 	Sign_SIGN_RULE              Sign = 8
 	// The prefix changed path and its buddies did not.
 	Sign_SIGN_BUDDIES Sign = 9
+	// A listed prefix has had no route since it was first watched.
+	Sign_SIGN_NO_ROUTE Sign = 10
 )
 
 // Enum value maps for Sign.
 var (
 	Sign_name = map[int32]string{
-		0: "SIGN_WRONG_ORIGIN",
-		1: "SIGN_NEW_ORIGIN",
-		2: "SIGN_NEW_NEIGHBOUR",
-		3: "SIGN_NEW_MORE_SPECIFIC",
-		4: "SIGN_LOST_VISIBILITY",
-		5: "SIGN_RPKI_INVALID",
-		6: "SIGN_ASPA_INVALID",
-		7: "SIGN_VALLEY",
-		8: "SIGN_RULE",
-		9: "SIGN_BUDDIES",
+		0:  "SIGN_WRONG_ORIGIN",
+		1:  "SIGN_NEW_ORIGIN",
+		2:  "SIGN_NEW_NEIGHBOUR",
+		3:  "SIGN_NEW_MORE_SPECIFIC",
+		4:  "SIGN_LOST_VISIBILITY",
+		5:  "SIGN_RPKI_INVALID",
+		6:  "SIGN_ASPA_INVALID",
+		7:  "SIGN_VALLEY",
+		8:  "SIGN_RULE",
+		9:  "SIGN_BUDDIES",
+		10: "SIGN_NO_ROUTE",
 	}
 	Sign_value = map[string]int32{
 		"SIGN_WRONG_ORIGIN":      0,
@@ -213,6 +216,7 @@ var (
 		"SIGN_VALLEY":            7,
 		"SIGN_RULE":              8,
 		"SIGN_BUDDIES":           9,
+		"SIGN_NO_ROUTE":          10,
 	}
 )
 
@@ -1033,7 +1037,7 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x16ALERT_KIND_SILENT_FEED\x10\f\x12\x1b\n" +
 	"\x17ALERT_KIND_INTERCEPTION\x10\r\x12\x15\n" +
 	"\x11ALERT_KIND_OUTAGE\x10\x0e\x12\x15\n" +
-	"\x11ALERT_KIND_HEALTH\x10\x0f*\xe0\x01\n" +
+	"\x11ALERT_KIND_HEALTH\x10\x0f*\xf3\x01\n" +
 	"\x04Sign\x12\x15\n" +
 	"\x11SIGN_WRONG_ORIGIN\x10\x00\x12\x13\n" +
 	"\x0fSIGN_NEW_ORIGIN\x10\x01\x12\x16\n" +
@@ -1044,7 +1048,9 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x11SIGN_ASPA_INVALID\x10\x06\x12\x0f\n" +
 	"\vSIGN_VALLEY\x10\a\x12\r\n" +
 	"\tSIGN_RULE\x10\b\x12\x10\n" +
-	"\fSIGN_BUDDIES\x10\tB&Z$github.com/needle-bgp/needle/schemasb\x06proto3"
+	"\fSIGN_BUDDIES\x10\t\x12\x11\n" +
+	"\rSIGN_NO_ROUTE\x10\n" +
+	"B&Z$github.com/needle-bgp/needle/schemasb\x06proto3"
 
 var (
 	file_schemas_alerts_proto_rawDescOnce sync.Once

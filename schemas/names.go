@@ -66,6 +66,7 @@ func (x Sign) Explain() string {
 		Sign_SIGN_VALLEY:            "the path has a valley: an AS passes routes between its providers or peers",
 		Sign_SIGN_RULE:              "the route breaks a rule of the watch list",
 		Sign_SIGN_BUDDIES:           "the path changed while those of its buddies did not",
+		Sign_SIGN_NO_ROUTE:          "the prefix is listed, but no monitor has been seen to have a route to it",
 	}[x]
 }
 

@@ -45,7 +45,7 @@ raise an alert. With inputs it analyses them, and otherwise it asks the store.`,
 				return err
 			}
 			page := &prose.Page{Width: reportWidth(cmd.OutOrStdout())}
-			story.Tell(page, watching(cfg, story.Prefix), int(cfg.Alerts.Witnesses))
+			story.Tell(page, settingsFor(cfg, story.Prefix))
 			_, err = io.WriteString(cmd.OutOrStdout(), page.String())
 			return cmp.Or(err, trouble)
 		},
@@ -76,6 +76,18 @@ func analyzeStory(cmd *cobra.Command, cfg config.Config, input *inputFlags, name
 		return nil, err
 	}
 	return warn(cmd.ErrOrStderr(), summary, false), nil
+}
+
+func settingsFor(cfg config.Config, prefix netip.Prefix) explain.Settings {
+	data := cfg.Reference
+	settings := explain.Settings{
+		Watching: watching(cfg, prefix), Witnesses: int(cfg.Alerts.Witnesses),
+		Judged: cfg.Anomalies.All || data.Watch != nil || data.RPKI != nil || data.Relations != nil,
+	}
+	if data.Watch.Match(prefix) != nil {
+		settings.VisibilityLoss = cfg.Anomalies.VisibilityLoss
+	}
+	return settings
 }
 
 func watching(cfg config.Config, prefix netip.Prefix) string {

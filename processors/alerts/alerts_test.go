@@ -3,6 +3,7 @@ package alerts_test
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -62,6 +63,13 @@ func TestAlerts(t *testing.T) {
 			n.First(4).Announce("10.1.0.0/22", thiefUpstream, thief, owner)
 			n.Wait(2 * time.Minute)
 		}, want: []string{"critical forged_path 10.1.0.0/22 AS64666 by 4 after 41s"}},
+
+		"a forged link in the dump does not vouch for itself": {list: scenario.OwnerList + "10.3.0.0/22:\n  asn: 64500\n", story: func(_ *testing.T, n *scenario.Collector) {
+			n.First(4).Load(scenario.Path(thiefUpstream, thief, owner).To(netip.MustParsePrefix("10.1.1.0/24")))
+			n.Wait(12 * time.Minute)
+			n.First(4).Announce("10.3.0.0/22", thiefUpstream, thief, owner)
+			n.Wait(10 * time.Second)
+		}, want: []string{"warning more_specific 10.1.1.0/24 AS64666 by 4 after 0s", "warning forged_path 10.3.0.0/22 AS64666 by 4 after 0s"}},
 
 		"the owner's poisoning is nothing": {list: scenario.OwnerList, story: func(_ *testing.T, n *scenario.Collector) {
 			n.All().Announce("10.1.0.0/22", upstream, owner, thief, owner)

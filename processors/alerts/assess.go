@@ -73,6 +73,9 @@ func (r *routes) assess(a, buddies *schemas.Anomaly) *schemas.Alert {
 	} else if f.leaker != 0 || severity == info && !worthARow {
 		return nil // the leak's own alert stands for its victims
 	}
+	if severity >= warning && f.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) && f.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC) {
+		r.transit.distrust(culprit(a), victimOf(a))
+	}
 	alert := &schemas.Alert{
 		Kind: kind, Severity: severity, Prefix: a.Prefix, Start: a.Start, Suspects: f.suspects(), Evidence: f.evidence(),
 		Monitors: a.Monitors, AllMonitors: a.AllMonitors, Prefixes: 1, Weight: r.meter.Share(max(r.meter.Units(a.Prefix), r.meter.Units(a.UsualPrefix))),
@@ -119,7 +122,7 @@ func (f *facts) watchedSeverity() schemas.Severity {
 	case f.has(schemas.Sign_SIGN_WRONG_ORIGIN, schemas.Sign_SIGN_LOST_VISIBILITY), f.forged():
 		return critical
 	case f.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC, schemas.Sign_SIGN_RULE, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_VALLEY),
-		f.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) && (f.hasNewLink() || !f.Partial),
+		f.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) && f.hasNewLink(),
 		f.buddies != nil && (f.witnessed || f.hasNewLink() || f.dip != 0), f.leaker != 0:
 		return warning
 	}

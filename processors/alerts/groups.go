@@ -40,8 +40,7 @@ func (r *routes) announce(verdicts []verdict) {
 	for _, v := range verdicts {
 		if !v.exhibit.Folded {
 			r.book.raise(problem(v.exhibit.Anomaly), v.alert)
-		} else if g := r.groups.Get(v.exhibit.Group); v.alert.Monitors > g.Draft.Monitors || v.alert.Severity > g.Draft.Severity {
-			g.Draft.Monitors, g.Draft.Severity = max(g.Draft.Monitors, v.alert.Monitors), max(g.Draft.Severity, v.alert.Severity)
+		} else if g := r.groups.Get(v.exhibit.Group); widen(g.Draft, v.alert) {
 			r.groups.Put(v.exhibit.Group, g)
 			grown[v.exhibit.Group] = true
 		}
@@ -69,13 +68,22 @@ func (r *routes) joinGroup(v verdict) {
 			d.SamplePrefixes = append(d.SamplePrefixes, a.Prefix)
 		}
 	}
-	d.Severity, d.Monitors = max(d.Severity, alert.Severity), max(d.Monitors, alert.Monitors)
+	widen(d, alert)
 	d.Suspects = slices.DeleteFunc(d.Suspects, func(as uint32) bool { return !slices.Contains(alert.Suspects, as) })
 	if victim := victimOf(a); victim != 0 && len(g.Victims) < maxVictims && !slices.Contains(g.Victims, victim) {
 		g.Victims = append(g.Victims, victim)
 	}
 	r.groups.Put(key, g)
 	v.exhibit.Group = key
+}
+
+// widen gives a group the severity and reach of a member, where those are greater,
+// and reports whether any was.
+func widen(group, member *schemas.Alert) bool {
+	grew := member.Severity > group.Severity || member.Monitors > group.Monitors || member.AllMonitors > group.AllMonitors
+	group.Severity = max(group.Severity, member.Severity)
+	group.Monitors, group.AllMonitors = max(group.Monitors, member.Monitors), max(group.AllMonitors, member.AllMonitors)
+	return grew
 }
 
 func victimOf(a *schemas.Anomaly) uint32 {

@@ -34,6 +34,9 @@ func judgeRoutes(t *stream.Task, cfg Config, b *book, m *meter.Meter, w *transit
 	}
 	timer := t.Timer("anomalies", r.judge)
 	receive := func(a *schemas.Anomaly) {
+		if slices.Contains(a.Signs, schemas.Sign_SIGN_NO_ROUTE) {
+			return // Space may be listed because nobody should announce it.
+		}
 		r.inbox.Append(0, a)
 		timer.By(t.Now().After())
 	}

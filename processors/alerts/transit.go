@@ -76,11 +76,20 @@ func watchTransit(t *stream.Task, cfg Config, b *book) *transit {
 func (w *transit) isNew(a, b uint32, at int64) bool {
 	const recently = 10 * time.Minute
 	for _, key := range [...]uint64{links.Key(a, b), links.Key(b, a)} {
-		if l := w.links.Get(int64(key)); l != nil && stream.Time(l.FirstSeen).Add(recently) < stream.Time(at) {
+		if l := w.links.Get(int64(key)); l != nil && !l.Distrusted && stream.Time(l.FirstSeen).Add(recently) < stream.Time(at) {
 			return false
 		}
 	}
 	return true
+}
+
+// distrust stops a link that has raised an alert from vouching for other routes.
+func (w *transit) distrust(near, far uint32) {
+	key := int64(links.Key(near, far))
+	if l := w.links.Get(key); l != nil {
+		l.Distrusted = true
+		w.links.Put(key, l)
+	}
 }
 
 // leaker returns an AS on a path that is known to be leaking, or 0.

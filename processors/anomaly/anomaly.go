@@ -79,6 +79,10 @@ type detector struct {
 	dirty        []rib.RowID
 	rescan       *stream.Table[string, *state.Rescan] // one row
 	ticker, ager *stream.Timer
+	losses       *stream.Table[string, *state.Losses] // by listed prefix
+	survey       *survey
+
+	droppedCases, droppedEndings *stream.Drops
 
 	// Reused from one route to the next.
 	route    route
@@ -93,9 +97,12 @@ func Observe(cfg Config, buddies buddy.Config, defaults refdata.Data) tracker.Re
 			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Anomalies),
 			troubled: map[rib.RowID]stream.Time{}, changed: map[rib.RowID]bool{},
 			rescan: stream.NewTable[string, *state.Rescan](t, "anomaly_rescan"),
+			losses: stream.NewTable[string, *state.Losses](t, "anomaly_losses"),
+
+			droppedCases: t.Drops("anomalies_per_prefix"), droppedEndings: t.Drops("neighbours_per_prefix"),
 		}
 		d.ticker, d.ager = t.Timer("anomalies", d.tick), t.Timer("anomaly_age", d.acceptOld)
-		d.links = countLinks(t, table)
+		d.links, d.survey = countLinks(t, table), newSurvey(d)
 		t.Keep("profiles", profileState{d})
 		table.Observe(rib.Observer{Prefetch: d.prefetchProfiles, Change: d.change, Needs: d.needs, Forget: d.forget})
 		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() })
@@ -128,15 +135,24 @@ func describeEntry(e *watchlist.Entry) *schemas.Watch {
 }
 
 func (d *detector) change(c *rib.Change) {
-	if !d.active() || c.Before.Exists() == c.After.Exists() && bytes.Equal(c.Before.Path, c.After.Path) {
+	samePath := c.Before.Exists() == c.After.Exists() && bytes.Equal(c.Before.Path, c.After.Path)
+	// A router's first update for a prefix is news even if it is a withdrawal.
+	if !d.active() || samePath && (c.Before.Known || d.data.Watch == nil) {
+		return
+	}
+	s := d.subject(c.Row)
+	if s.entry != nil {
+		d.checkListedVisibility(&s, c)
+		d.survey.notice(&s, c)
+	}
+	if samePath {
 		return
 	}
 	if d.watching() {
 		d.links.change(c)
 	}
-	s := d.subject(c.Row)
 	d.consider(&s, c.Router, c.After, c.Quiet, c.Before.Known)
-	if c.Before.Exists() != c.After.Exists() {
+	if s.entry == nil && s.learns && c.Before.Exists() != c.After.Exists() {
 		d.checkVisibility(&s, c)
 	}
 }
@@ -162,6 +178,7 @@ func (d *detector) subject(row rib.RowID) subject {
 func (d *detector) reconsider() {
 	d.rescan.Put("", &state.Rescan{SlicesLeft: rescanSlices})
 	d.ticker.By(d.task.Now().Next(tick))
+	d.survey.listChanged()
 }
 
 func (d *detector) tick() {
@@ -182,15 +199,20 @@ func (d *detector) tick() {
 }
 
 func (d *detector) rescanSlice(slice uint32) {
-	var r rib.Route
 	for row := range d.table.RowsOfSlice(slice, rescanSlices) {
 		s := d.subject(row)
-		for router, element := range d.table.Routes(row) {
-			d.table.Decode(element, &r)
-			d.consider(&s, router, &r, true, true)
+		d.considerAll(&s, true)
+		if !s.wantsVisibility() {
+			d.forgetLosses(&s)
 		}
-		if s.entry == nil {
-			d.closeVisibility(&s, true)
-		}
+	}
+}
+
+// considerAll judges every route to a prefix again.
+func (d *detector) considerAll(s *subject, quiet bool) {
+	var r rib.Route
+	for router, element := range d.table.Routes(s.row) {
+		d.table.Decode(element, &r)
+		d.judgeRoute(s, router, &r, quiet, true)
 	}
 }

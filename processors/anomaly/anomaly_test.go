@@ -17,11 +17,19 @@ const (
 	thief, thiefUpstream = scenario.Thief, scenario.ThiefUpstream
 )
 
+func latest(n *scenario.Collector) []*schemas.Anomaly {
+	return scenario.Latest(n.Run(), topics.Anomalies)
+}
+
 func expectAnomalies(t *testing.T, n *scenario.Collector, want ...string) {
 	t.Helper()
 	n.Wait(time.Minute)
-	scenario.Expect(t, scenario.Latest(n.Run(), topics.Anomalies), func(a *schemas.Anomaly) string {
-		text := fmt.Sprintf("%s AS%d by %d:", a.Prefix, a.Suspects[0], a.Monitors)
+	scenario.Expect(t, latest(n), func(a *schemas.Anomaly) string {
+		text := a.Prefix
+		if len(a.Suspects) > 0 {
+			text += fmt.Sprint(" AS", a.Suspects[0])
+		}
+		text += fmt.Sprintf(" by %d:", a.Monitors)
 		for _, sign := range a.Signs {
 			text += " " + sign.Text()
 		}

@@ -15,9 +15,11 @@ import (
 
 const (
 	maxPaths = 5
-	// maxCases bounds the culprits that one prefix is followed for at a time.
-	maxCases = 16
-	// Something new that has come and gone maxStrikes times is normal.
+	// maxCases bounds the culprits that one prefix is followed for at a time. Lost
+	// visibility has no culprit, and always has room.
+	maxCases = 64
+	// Something new that has come and gone maxStrikes times is normal, unless it is
+	// a new neighbour on listed space.
 	maxStrikes = 3
 )
 
@@ -55,8 +57,62 @@ func (c *openCase) has(signs ...schemas.Sign) bool {
 
 // consider judges a router's route, and brings the prefix's cases up to date.
 func (d *detector) consider(s *subject, router *rib.Router, r *rib.Route, quiet, known bool) {
+	wasFull := s.profile.isFull()
+	d.judgeRoute(s, router, r, quiet, known)
+	if wasFull && !s.profile.isFull() {
+		d.considerAll(s, false) // A route that was turned away can have its case now.
+	}
+}
+
+func (p *profile) isFull() bool {
+	if p == nil || len(p.cases) < maxCases {
+		return false
+	}
+	return len(p.cases) > maxCases || p.caseOf(0) == nil
+}
+
+// gravity orders signs by how much it would matter to miss them.
+func gravity(sign schemas.Sign) int {
+	switch sign {
+	case schemas.Sign_SIGN_WRONG_ORIGIN:
+		return 3
+	case schemas.Sign_SIGN_NEW_ORIGIN, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID:
+		return 2
+	case schemas.Sign_SIGN_NEW_NEIGHBOUR, schemas.Sign_SIGN_RULE:
+		return 1
+	default:
+		return 0
+	}
+}
+
+func (c *openCase) gravity() (worst int) {
+	for _, sign := range c.report.Signs {
+		worst = max(worst, gravity(sign))
+	}
+	return worst
+}
+
+// makeRoom ends the mildest case of a full prefix, and among equals the one at
+// the fewest routers. It refuses if all of them are graver than the newcomer.
+func (d *detector) makeRoom(s *subject, newcomer schemas.Sign) bool {
+	d.droppedCases.Add(1)
+	var mildest *openCase
+	for _, c := range s.profile.cases {
+		if c.culprit != 0 && (mildest == nil || cmp.Or(c.gravity()-mildest.gravity(), len(c.holding)-len(mildest.holding)) < 0) {
+			mildest = c
+		}
+	}
+	if mildest.gravity() > gravity(newcomer) {
+		return false
+	}
+	d.end(s, mildest, false)
+	return true
+}
+
+func (d *detector) judgeRoute(s *subject, router *rib.Router, r *rib.Route, quiet, known bool) {
 	if d.findings = d.findings[:0]; r.Exists() {
 		d.route.read(router.Info, r)
+		d.route.baseline = d.table.Session(r.Session).HasBaseline()
 		d.judge(s, quiet, known)
 	}
 	for i := range d.findings {
@@ -84,7 +140,7 @@ func (d *detector) record(s *subject, router rib.RouterID, f *finding) {
 	r, p := &d.route, d.open(s)
 	c := p.caseOf(f.culprit)
 	if c == nil {
-		if len(p.cases) >= maxCases || f.culprit == 0 {
+		if p.isFull() && !d.makeRoom(s, f.sign) {
 			return
 		}
 		c = d.openCase(s, f.culprit)
@@ -117,7 +173,8 @@ func (d *detector) record(s *subject, router rib.RouterID, f *finding) {
 			a.Paths = append(a.Paths, &schemas.Path{Ases: slices.Clone(r.path)})
 		}
 	}
-	if d.markDirty(s.row); grew {
+	d.markDirty(s.row)
+	if grew {
 		d.touch(s.row, c)
 	}
 }
@@ -177,8 +234,7 @@ func (d *detector) send(row rib.RowID, c *openCase) {
 // close ends a case. What was harmless, or keeps coming back, becomes usual.
 func (d *detector) close(s *subject, c *openCase, accepted bool) {
 	p, a := s.profile, c.report
-	d.setCases(s.row, slices.DeleteFunc(p.cases, func(o *openCase) bool { return o == c }))
-	if c.isNovelty() && c.culprit != 0 {
+	if c.isNovelty() && c.culprit != 0 && !c.mayBeForged() {
 		grave := a.Watch != nil || c.has(schemas.Sign_SIGN_NEW_ORIGIN) && a.Excuse == ""
 		if grave {
 			if p.striker != c.culprit {
@@ -192,8 +248,14 @@ func (d *detector) close(s *subject, c *openCase, accepted bool) {
 			}
 		}
 	}
+	d.end(s, c, accepted)
+}
+
+func (d *detector) end(s *subject, c *openCase, accepted bool) {
+	d.setCases(s.row, slices.DeleteFunc(s.profile.cases, func(o *openCase) bool { return o == c }))
+	d.markDirty(s.row)
 	// A case that came and went in one instant would share its id with the next.
-	if d.markDirty(s.row); a.Version > 0 || stream.Time(a.Start) < d.task.Now() {
+	if a := c.report; a.Version > 0 || stream.Time(a.Start) < d.task.Now() {
 		a.Open, a.End, a.Accepted = false, int64(d.task.Now()), accepted
 		d.send(s.row, c)
 	}
@@ -202,6 +264,13 @@ func (d *detector) close(s *subject, c *openCase, accepted bool) {
 // isNovelty reports whether nothing but being new is held against the routes.
 func (c *openCase) isNovelty() bool {
 	return !c.has(schemas.Sign_SIGN_WRONG_ORIGIN, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_VALLEY, schemas.Sign_SIGN_RULE)
+}
+
+// mayBeForged reports whether every route reaches listed space through one new
+// neighbour. That never becomes normal by lasting or by coming back: only the
+// owner can vouch for it.
+func (c *openCase) mayBeForged() bool {
+	return c.report.Watch != nil && c.neighbour != 0 && c.has(schemas.Sign_SIGN_NEW_NEIGHBOUR)
 }
 
 // acceptOld takes novelties that have lasted to be the new normal.
@@ -223,7 +292,7 @@ func (d *detector) acceptOld() {
 		p := d.profiles[row]
 		for _, c := range slices.Backward(p.cases) {
 			switch due := stream.Time(c.report.Start).Add(d.cfg.Accept); {
-			case !c.isNovelty(), c.culprit == 0 && c.report.Watch != nil:
+			case !c.isNovelty(), c.mayBeForged(), c.culprit == 0 && c.report.Watch != nil:
 			case due >= now:
 				d.ager.By(due.Next(acceptStep))
 			default:

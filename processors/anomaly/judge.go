@@ -1,6 +1,7 @@
 package anomaly
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -14,6 +15,9 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
+// unknownAS is AS_TRANS. It stands for a router's own AS if the feed does not give it.
+const unknownAS = 23456
+
 // route is a route as the rules see it.
 type route struct {
 	// path has no prepending, and ends where its origin first appears. What an
@@ -25,6 +29,8 @@ type route struct {
 	first int
 	// inSet says that the true origin is hidden in an AS_SET.
 	inSet bool
+	// baseline says that the whole table of the route's session is known.
+	baseline bool
 	// received is the AS_PATH attribute, with any sets.
 	received bgp.Path
 }
@@ -32,8 +38,10 @@ type route struct {
 func (r *route) read(router *schemas.Router, from *rib.Route) {
 	r.received = from.Path
 	r.raw = slices.AppendSeq(r.raw[:0], from.Path.Sequence())
+	// AS 0 is no AS (RFC 7607), and must not hide the one that sent it.
+	r.raw = slices.DeleteFunc(r.raw, func(as uint32) bool { return as == 0 })
 	if len(r.raw) == 0 {
-		r.raw = append(r.raw, router.Asn)
+		r.raw = append(r.raw, cmp.Or(router.Asn, unknownAS))
 	}
 	r.origin = from.Path.Origin()
 	if r.inSet = r.origin == 0 && len(from.Path) > 0; r.origin == 0 {
@@ -121,19 +129,40 @@ func (d *detector) judgeWatched(s *subject, quiet bool) {
 			d.find(finding{sign: schemas.Sign_SIGN_RULE, culprit: r.origin, rule: rule})
 		}
 	}
-	isNew := len(p.usual) == 0 && s.prefix != s.entry.Prefix && s.entry.Monitors(watchlist.NewPrefix)
-	if isNew && (!quiet || p.hasCase(schemas.Sign_SIGN_NEW_MORE_SPECIFIC)) {
+	isNew := len(p.usual) == 0 && s.isUnlistedMoreSpecific()
+	switch {
+	case isNew && (!quiet || p.hasCase(schemas.Sign_SIGN_NEW_MORE_SPECIFIC)):
 		_, cover := d.cover(s.prefix)
 		d.findMoreSpecific(s.entry.Prefix, cover)
-		return
+	case !s.entry.Monitors(watchlist.Path), d.isDeclared(r.ending):
+		d.learn(s, r.ending)
+	case !quiet && r.baseline && len(p.usual) == 0 && r.neighbour != 0:
+		// The space was known to be unannounced, so no neighbour can be taken on trust.
+		d.findNewNeighbour(s)
+	default:
+		d.judgeNeighbour(s, quiet)
 	}
-	d.judgeNeighbour(s, quiet || !s.entry.Monitors(watchlist.Path))
+}
+
+func (s *subject) isUnlistedMoreSpecific() bool {
+	return s.prefix != s.entry.Prefix && s.entry.Monitors(watchlist.NewPrefix)
+}
+
+// isDeclared reports whether the origin has named the neighbour as its upstream,
+// in the watch list or in an ASPA.
+func (d *detector) isDeclared(e ending) bool {
+	return d.data.Watch.AS(e.origin).NamesUpstream(e.neighbour) || d.data.RPKI.NamesProvider(e.origin, e.neighbour)
+}
+
+// isForeign reports whether a more-specific's neighbour is not one of its cover's.
+func (d *detector) isForeign(e ending, cover *profile) bool {
+	return cover != nil && e.neighbour != 0 && !cover.hasNeighbour(e.neighbour) && !d.isDeclared(e)
 }
 
 func (d *detector) findMoreSpecific(usual netip.Prefix, cover *profile) {
 	r := &d.route
 	d.find(finding{sign: schemas.Sign_SIGN_NEW_MORE_SPECIFIC, culprit: r.origin, usual: usual, origins: []uint32{r.origin}})
-	if cover != nil && r.neighbour != 0 && !cover.hasNeighbour(r.neighbour) {
+	if d.isForeign(r.ending, cover) {
 		d.find(finding{sign: schemas.Sign_SIGN_NEW_NEIGHBOUR, culprit: r.origin})
 	}
 }
@@ -149,6 +178,11 @@ func (d *detector) judgeNeighbour(s *subject, quiet bool) {
 		d.learn(s, r.ending)
 		return
 	}
+	d.findNewNeighbour(s)
+}
+
+func (d *detector) findNewNeighbour(s *subject) {
+	r := &d.route
 	d.find(finding{sign: schemas.Sign_SIGN_NEW_NEIGHBOUR, culprit: r.neighbour, usual: s.prefix, origins: []uint32{r.origin}})
 }
 

@@ -19,8 +19,8 @@ type profile struct {
 	cases []*openCase
 	// learning is until when new neighbours of a usual origin are taken on trust.
 	learning stream.Time
-	// holders is how many routers have a route, and peak how many had one before
-	// the losses that began at fell.
+	// For a prefix that is not listed, holders is how many routers have a route, and
+	// peak how many had one before the losses that began at fell.
 	holders, peak uint32
 	fell          stream.Time
 	// strikes counts the striker's cases that have come and gone without being learned.
@@ -33,16 +33,16 @@ type profile struct {
 // ending is how a path ends. The neighbour is 0 if that is the monitor itself.
 type ending struct{ neighbour, origin uint32 }
 
-// maxUsual bounds a profile. An anycast prefix can have more neighbours, and then
-// any is usual.
-const maxUsual = 64
+// maxUsual bounds a profile. An anycast prefix can have more neighbours. The
+// oldest is then forgotten, and will look new if it is seen again.
+const maxUsual = 512
 
 func (p *profile) hasOrigin(as uint32) bool {
 	return slices.ContainsFunc(p.usual, func(e ending) bool { return e.origin == as })
 }
 
 func (p *profile) hasNeighbour(as uint32) bool {
-	return len(p.usual) >= maxUsual || slices.ContainsFunc(p.usual, func(e ending) bool { return e.neighbour == as })
+	return slices.ContainsFunc(p.usual, func(e ending) bool { return e.neighbour == as })
 }
 
 func (p *profile) origins() (origins []uint32) {
@@ -56,10 +56,17 @@ func (p *profile) origins() (origins []uint32) {
 
 func (d *detector) learn(s *subject, e ending) {
 	p := d.open(s)
-	if !slices.Contains(p.usual, e) && (len(p.usual) < maxUsual || len(p.usual) < 2*maxUsual && !p.hasOrigin(e.origin)) {
-		p.usual = append(p.usual, e)
-		d.markDirty(s.row)
+	if slices.Contains(p.usual, e) {
+		return
 	}
+	if len(p.usual) >= maxUsual {
+		// An origin outlasts its neighbours: drop an ending that shares its origin.
+		oldest := slices.IndexFunc(p.usual, func(o ending) bool { return o.origin == e.origin })
+		p.usual = slices.Delete(p.usual, max(oldest, 0), max(oldest, 0)+1)
+		d.droppedEndings.Add(1)
+	}
+	p.usual = append(p.usual, e)
+	d.markDirty(s.row)
 }
 
 func (d *detector) profileOf(row rib.RowID) *profile {
@@ -167,7 +174,7 @@ func writeEndings(w varint.Writer, endings []ending) varint.Writer {
 }
 
 func readEndings(r *varint.Reader) (endings []ending) {
-	for range r.Below(2*maxUsual+1, "number of path endings") {
+	for range r.Below(maxUsual+1, "number of path endings") {
 		endings = append(endings, ending{uint32(r.Uint()), uint32(r.Uint())})
 	}
 	return endings

@@ -47,7 +47,7 @@ func tell(t *testing.T, records ...proto.Message) string {
 		}
 	}
 	page := &prose.Page{Width: 1000}
-	story.Tell(page, "", 3)
+	story.Tell(page, explain.Settings{Judged: true, Witnesses: 3, VisibilityLoss: 0.5})
 	return page.String()
 }
 
@@ -104,4 +104,8 @@ func TestEachAnomalySaysWhyItDidOrDidNotAlert(t *testing.T) {
 			expectText(t, tell(t, a, c.alert), "Odd routes", schemas.Sign_SIGN_NEW_ORIGIN.Explain(), c.want)
 		})
 	}
+}
+
+func TestAQuietPrefixNamesTheThresholdThatWasNotMet(t *testing.T) {
+	expectText(t, tell(t, event(prefix, 1)), "Odd routes", "50% of the monitors", "anomalies.visibility_loss", "!--watch")
 }

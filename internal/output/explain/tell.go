@@ -14,25 +14,53 @@ import (
 // shown is how many rows of each kind are told, the latest ones.
 const shown = 12
 
-// Tell writes the story. Watching says how the prefix is watched, if that is
-// known, and witnesses is how many monitors a warning needs.
-func (s *Story) Tell(p *prose.Page, watching string, witnesses int) {
-	p.Paragraph("", strings.TrimSpace(fmt.Sprintf("%s and its more-specifics. %s Times are UTC.", s.Prefix, watching)))
+// Settings is what a story needs to know of how its prefix was judged.
+type Settings struct {
+	// Watching says how the prefix is watched, if that is known.
+	Watching string
+	// Judged is set if its routes are known to have been judged.
+	Judged bool
+	// Witnesses is how many monitors a warning needs.
+	Witnesses int
+	// VisibilityLoss is the share of its monitors that the prefix must lose, or 0
+	// if it is not listed.
+	VisibilityLoss float64
+}
+
+// noOddRoutes says why nothing was found, by naming the thresholds.
+func (c Settings) noOddRoutes() string {
+	const normal = "None: no route had a new or forbidden origin or neighbour, or failed a check."
+	switch {
+	case !c.Judged:
+		return "None. Routes are judged only with --watch, --watch-all, --rpki or --as-rel."
+	case c.VisibilityLoss == 0:
+		return normal
+	}
+	return fmt.Sprintf("%s Withdrawals did not reach the threshold for lost visibility, which is %s of the monitors that had a route "+
+		"(anomalies.visibility_loss), and at least 3 if that many had one.", normal, prose.Percent(c.VisibilityLoss))
+}
+
+// Tell writes the story.
+func (s *Story) Tell(p *prose.Page, c Settings) {
+	p.Paragraph("", strings.TrimSpace(fmt.Sprintf("%s and its more-specifics. %s Times are UTC.", s.Prefix, c.Watching)))
 
 	alerts := slices.DeleteFunc(sorted(s.alerts), func(a row) bool { return a.Prefix == "" })
 	section(p, "Alerts", "None names this prefix.", alerts, func(a row) string {
 		return fmt.Sprintf("%s: %s Raised at %s, %s. %s", a.Severity, a.Summary, a.Raised.Format(time.TimeOnly), ended(a), strings.Join(a.Evidence, " "))
 	})
-	section(p, "Odd routes", "None. Routes are judged only with --watch, --watch-all, --rpki or --as-rel.", sorted(s.anomalies), func(a row) string {
+	section(p, "Odd routes", c.noOddRoutes(), sorted(s.anomalies), func(a row) string {
 		var signs []string
 		for _, name := range a.Signs {
 			signs = append(signs, schemas.Sign(schemas.Sign_value["SIGN_"+strings.ToUpper(name)]).Explain())
+		}
+		if slices.Contains(a.Signs, schemas.Sign_SIGN_NO_ROUTE.Text()) {
+			return fmt.Sprintf("%s, %s: %s. That alone is no alert, since space may be listed to guard it while it is unused.", a.Prefix, ended(a), signs[0])
 		}
 		text := fmt.Sprintf("%s, at %d of %d monitors, %s: %s.", a.Prefix, a.Monitors, a.AllMonitors, ended(a), strings.Join(signs, "; "))
 		if len(a.SamplePaths) > 0 {
 			text += " Path: " + a.SamplePaths[0] + "."
 		}
-		return text + " " + s.outcome(a, witnesses)
+		return text + " " + s.outcome(a, c.Witnesses)
 	})
 	if len(s.flaps) > 0 {
 		section(p, "Flapping", "", sorted(s.flaps), func(f row) string { return f.Summary })

@@ -38,10 +38,12 @@ func (r *Report) writeAlerts(p *prose.Page) {
 		if r.Watching {
 			p.Heading("Alerts")
 			p.Paragraph("", "No hijack, leak or other trouble with watched prefixes reached the severity of a warning.")
+			r.writeBlindSpots(p)
 		}
 		return
 	}
 	p.Heading("Alerts" + outOf(shownAlerts, len(alerts), "gravest"))
+	r.writeBlindSpots(p)
 	slices.SortStableFunc(alerts, func(a, b *schemas.Alert) int {
 		return cmp.Or(cmp.Compare(b.Severity, a.Severity), cmp.Compare(one(b.Watched), one(a.Watched)), cmp.Compare(b.Monitors, a.Monitors))
 	})

@@ -23,6 +23,7 @@ type document struct {
 	Distant   []json.RawMessage `json:"distant_incidents"`
 	Flaps     []json.RawMessage `json:"flaps"`
 	Alerts    []json.RawMessage `json:"alerts"`
+	Unrouted  []string          `json:"unrouted_prefixes,omitempty"`
 	Peers     []json.RawMessage `json:"peer_summaries"`
 	Impact    impactSummary     `json:"impact"`
 	Quakes    []json.RawMessage `json:"quakes"`
@@ -72,7 +73,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		Title: r.Title, Input: in, Basis: r.basis.Text(), Counts: r.counts(),
 		Incidents: jsonRows(moved), Distant: jsonRows(distant), Flaps: jsonRows(flaps[:min(len(flaps), jsonFlaps)]),
 		Peers: jsonRows(r.inconsistentPeers()), Alerts: jsonRows(r.sentAlerts()), Impact: r.seismogram.summary(), Quakes: jsonRows(r.seismogram.Quakes),
-		Detours: jsonRows(r.sortedDetours()),
+		Detours: jsonRows(r.sortedDetours()), Unrouted: r.neverRouted(),
 	})
 }
 

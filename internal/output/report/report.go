@@ -33,6 +33,7 @@ type Report struct {
 	flapping    map[string]*flapper             // by prefix
 	peers       map[string]*schemas.PeerSummary // by id
 	alerts      map[string]*schemas.Alert       // by id
+	unrouted    map[string]*schemas.Anomaly     // listed prefixes with no route at first, by prefix
 	detours     map[string]*schemas.Detour      // by id
 	seismogram  Seismogram
 }
@@ -63,6 +64,7 @@ func New(threshold float64) *Report {
 		totals:    totals{byCategory: map[schemas.Category]uint64{}, flaps: map[schemas.FlapKind]uint64{}},
 		flapping:  map[string]*flapper{},
 		alerts:    map[string]*schemas.Alert{},
+		unrouted:  map[string]*schemas.Anomaly{},
 		detours:   map[string]*schemas.Detour{},
 		peers:     map[string]*schemas.PeerSummary{},
 	}
@@ -98,6 +100,10 @@ func (r *Report) Write(_ int64, record proto.Message) error {
 		return r.seismogram.Write(0, record)
 	case *schemas.Alert:
 		r.addAlert(x)
+	case *schemas.Anomaly:
+		if slices.Contains(x.Signs, schemas.Sign_SIGN_NO_ROUTE) {
+			r.unrouted[x.Prefix] = x
+		}
 	case *schemas.Detour:
 		r.detours[x.Id] = x
 	case *schemas.Flap:

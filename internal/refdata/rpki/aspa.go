@@ -41,6 +41,11 @@ func (s *Set) authorized(customer, other uint32) hop {
 	return noAttestation
 }
 
+// NamesProvider reports whether the ASPA of customer lists provider.
+func (s *Set) NamesProvider(customer, provider uint32) bool {
+	return s != nil && s.authorized(customer, provider) == isProvider
+}
+
 // HasASPA reports whether Path can find anything.
 func (s *Set) HasASPA() bool { return s != nil && len(s.pairs) > 0 }
 

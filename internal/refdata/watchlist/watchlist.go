@@ -6,6 +6,7 @@
 package watchlist
 
 import (
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -93,6 +94,17 @@ func (l *List) Len() int {
 	return len(l.entries)
 }
 
+// All yields the listed prefixes, ignored or not.
+func (l *List) All() iter.Seq[*Entry] {
+	return func(yield func(*Entry) bool) {
+		for i := range l.Len() {
+			if !yield(&l.entries[i]) {
+				return
+			}
+		}
+	}
+}
+
 // AS returns the rule for an AS, or nil.
 func (l *List) AS(asn uint32) *ASRule {
 	if l == nil {
@@ -111,6 +123,9 @@ func (e *Entry) Monitors(m Monitor) bool { return e != nil && e.excluded&m == 0 
 func (r *ASRule) AllowsUpstream(as uint32) bool {
 	return r == nil || r.Upstreams == nil || slices.Contains(r.Upstreams, as)
 }
+
+// NamesUpstream reports whether the rule lists as among the AS's upstreams.
+func (r *ASRule) NamesUpstream(as uint32) bool { return r != nil && slices.Contains(r.Upstreams, as) }
 
 // AllowsDownstream reports whether the AS may pass on the routes of as.
 func (r *ASRule) AllowsDownstream(as uint32) bool {

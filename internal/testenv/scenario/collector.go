@@ -20,11 +20,17 @@ type Collector struct {
 // NewCollector returns a collector whose sessions are up and have no routes.
 func NewCollector(tb testing.TB, vantagePoints int) *Collector {
 	c := &Collector{Story: newStory(tb)}
-	for i := range vantagePoints {
-		c.sessions = append(c.sessions, &schemas.Session{Source: "collector", Peer: fmt.Sprint("192.0.2.", i+1), PeerAs: uint32(65001 + i), LocalAs: 64999})
-	}
-	c.All().Signal(schemas.UpdateKind_UPDATE_KIND_SESSION)
+	c.Grow(vantagePoints)
 	return c
+}
+
+// Grow brings up some more vantage points.
+func (c *Collector) Grow(vantagePoints int) {
+	for range vantagePoints {
+		i := len(c.sessions)
+		c.sessions = append(c.sessions, &schemas.Session{Source: "collector", Peer: fmt.Sprint("192.0.2.", i+1), PeerAs: uint32(65001 + i), LocalAs: 64999})
+		c.At(i).Signal(schemas.UpdateKind_UPDATE_KIND_SESSION)
+	}
 }
 
 // VantagePoints is some of a collector's sessions, which all do the same thing.
@@ -70,6 +76,13 @@ func (v VantagePoints) Dump(routes ...Routes) {
 		v.signal(s, schemas.UpdateKind_UPDATE_KIND_TABLE_START)
 		v.send(s, schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES, routes)
 		v.signal(s, schemas.UpdateKind_UPDATE_KIND_TABLE_END)
+	}
+}
+
+// Load adds routes to the baseline, as if they had been in the table dump.
+func (v VantagePoints) Load(routes ...Routes) {
+	for _, s := range v.sessions {
+		v.send(s, schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES, routes)
 	}
 }
 

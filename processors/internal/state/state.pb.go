@@ -786,6 +786,107 @@ func (x *Rescan) GetSlicesLeft() uint32 {
 	return 0
 }
 
+// Losses lists the routers that have had the owner's route to a listed prefix,
+// and do not have it now.
+type Losses struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Routers []uint32               `protobuf:"varint,1,rep,packed,name=routers,proto3" json:"routers,omitempty"`
+	// When the latest of them lost it.
+	Last          int64 `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Losses) Reset() {
+	*x = Losses{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Losses) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Losses) ProtoMessage() {}
+
+func (x *Losses) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Losses.ProtoReflect.Descriptor instead.
+func (*Losses) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Losses) GetRouters() []uint32 {
+	if x != nil {
+		return x.Routers
+	}
+	return nil
+}
+
+func (x *Losses) GetLast() int64 {
+	if x != nil {
+		return x.Last
+	}
+	return 0
+}
+
+// Survey is the next look at the listed space as a whole.
+type Survey struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// It is 0 once the survey has been taken.
+	Due           int64 `protobuf:"varint,1,opt,name=due,proto3" json:"due,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Survey) Reset() {
+	*x = Survey{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Survey) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Survey) ProtoMessage() {}
+
+func (x *Survey) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Survey.ProtoReflect.Descriptor instead.
+func (*Survey) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Survey) GetDue() int64 {
+	if x != nil {
+		return x.Due
+	}
+	return 0
+}
+
 // Dossier is the open evidence about one prefix.
 type Dossier struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -797,7 +898,7 @@ type Dossier struct {
 
 func (x *Dossier) Reset() {
 	*x = Dossier{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[10]
+	mi := &file_processors_internal_state_state_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -809,7 +910,7 @@ func (x *Dossier) String() string {
 func (*Dossier) ProtoMessage() {}
 
 func (x *Dossier) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[10]
+	mi := &file_processors_internal_state_state_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -822,7 +923,7 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
 func (*Dossier) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{10}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Dossier) GetExhibits() []*Exhibit {
@@ -852,7 +953,7 @@ type Exhibit struct {
 
 func (x *Exhibit) Reset() {
 	*x = Exhibit{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[11]
+	mi := &file_processors_internal_state_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -864,7 +965,7 @@ func (x *Exhibit) String() string {
 func (*Exhibit) ProtoMessage() {}
 
 func (x *Exhibit) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[11]
+	mi := &file_processors_internal_state_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -877,7 +978,7 @@ func (x *Exhibit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Exhibit.ProtoReflect.Descriptor instead.
 func (*Exhibit) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{11}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Exhibit) GetAnomaly() *schemas.Anomaly {
@@ -917,7 +1018,7 @@ type Group struct {
 
 func (x *Group) Reset() {
 	*x = Group{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[12]
+	mi := &file_processors_internal_state_state_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -929,7 +1030,7 @@ func (x *Group) String() string {
 func (*Group) ProtoMessage() {}
 
 func (x *Group) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[12]
+	mi := &file_processors_internal_state_state_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -942,7 +1043,7 @@ func (x *Group) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Group.ProtoReflect.Descriptor instead.
 func (*Group) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{12}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Group) GetDraft() *schemas.Alert {
@@ -993,7 +1094,7 @@ type OpenAlert struct {
 
 func (x *OpenAlert) Reset() {
 	*x = OpenAlert{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[13]
+	mi := &file_processors_internal_state_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1005,7 +1106,7 @@ func (x *OpenAlert) String() string {
 func (*OpenAlert) ProtoMessage() {}
 
 func (x *OpenAlert) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[13]
+	mi := &file_processors_internal_state_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1018,7 +1119,7 @@ func (x *OpenAlert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenAlert.ProtoReflect.Descriptor instead.
 func (*OpenAlert) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{13}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *OpenAlert) GetAlert() *schemas.Alert {
@@ -1050,14 +1151,16 @@ type Link struct {
 	Routes    int64  `protobuf:"zigzag64,2,opt,name=routes,proto3" json:"routes,omitempty"`
 	Sample    uint64 `protobuf:"fixed64,3,opt,name=sample,proto3" json:"sample,omitempty"`
 	// The first midnight at which it had no route, or 0 if it has had one since.
-	IdleSince     int64 `protobuf:"varint,4,opt,name=idle_since,json=idleSince,proto3" json:"idle_since,omitempty"`
+	IdleSince int64 `protobuf:"varint,4,opt,name=idle_since,json=idleSince,proto3" json:"idle_since,omitempty"`
+	// It has raised an alert, so having seen it is no evidence that it is real.
+	Distrusted    bool `protobuf:"varint,5,opt,name=distrusted,proto3" json:"distrusted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Link) Reset() {
 	*x = Link{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[14]
+	mi := &file_processors_internal_state_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1069,7 +1172,7 @@ func (x *Link) String() string {
 func (*Link) ProtoMessage() {}
 
 func (x *Link) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[14]
+	mi := &file_processors_internal_state_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1082,7 +1185,7 @@ func (x *Link) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Link.ProtoReflect.Descriptor instead.
 func (*Link) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{14}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Link) GetFirstSeen() int64 {
@@ -1113,6 +1216,13 @@ func (x *Link) GetIdleSince() int64 {
 	return 0
 }
 
+func (x *Link) GetDistrusted() bool {
+	if x != nil {
+		return x.Distrusted
+	}
+	return false
+}
+
 // Transit is the routes that pass through an AS, or all routes.
 type Transit struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1133,7 +1243,7 @@ type Transit struct {
 
 func (x *Transit) Reset() {
 	*x = Transit{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[15]
+	mi := &file_processors_internal_state_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1145,7 +1255,7 @@ func (x *Transit) String() string {
 func (*Transit) ProtoMessage() {}
 
 func (x *Transit) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[15]
+	mi := &file_processors_internal_state_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1158,7 +1268,7 @@ func (x *Transit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transit.ProtoReflect.Descriptor instead.
 func (*Transit) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{15}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Transit) GetRoutes() int64 {
@@ -1267,7 +1377,12 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x05found\x18\x01 \x03(\v2\x18.needle.v1.InconsistencyR\x05found\")\n" +
 	"\x06Rescan\x12\x1f\n" +
 	"\vslices_left\x18\x01 \x01(\rR\n" +
-	"slicesLeft\"m\n" +
+	"slicesLeft\"6\n" +
+	"\x06Losses\x12\x18\n" +
+	"\arouters\x18\x01 \x03(\rR\arouters\x12\x12\n" +
+	"\x04last\x18\x02 \x01(\x03R\x04last\"\x1a\n" +
+	"\x06Survey\x12\x10\n" +
+	"\x03due\x18\x01 \x01(\x03R\x03due\"m\n" +
 	"\aDossier\x124\n" +
 	"\bexhibits\x18\x01 \x03(\v2\x18.needle.state.v1.ExhibitR\bexhibits\x12,\n" +
 	"\abuddies\x18\x02 \x01(\v2\x12.needle.v1.AnomalyR\abuddies\"e\n" +
@@ -1285,14 +1400,17 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x05alert\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05alert\x12\x10\n" +
 	"\x03end\x18\x02 \x01(\x03R\x03end\x12\x1d\n" +
 	"\n" +
-	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\"t\n" +
+	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\"\x94\x01\n" +
 	"\x04Link\x12\x1d\n" +
 	"\n" +
 	"first_seen\x18\x01 \x01(\x03R\tfirstSeen\x12\x16\n" +
 	"\x06routes\x18\x02 \x01(\x12R\x06routes\x12\x16\n" +
 	"\x06sample\x18\x03 \x01(\x06R\x06sample\x12\x1d\n" +
 	"\n" +
-	"idle_since\x18\x04 \x01(\x03R\tidleSince\"\xc7\x01\n" +
+	"idle_since\x18\x04 \x01(\x03R\tidleSince\x12\x1e\n" +
+	"\n" +
+	"distrusted\x18\x05 \x01(\bR\n" +
+	"distrusted\"\xc7\x01\n" +
 	"\aTransit\x12\x16\n" +
 	"\x06routes\x18\x01 \x01(\x12R\x06routes\x12\x14\n" +
 	"\x05usual\x18\x02 \x01(\x01R\x05usual\x12\x18\n" +
@@ -1323,7 +1441,7 @@ func file_processors_internal_state_state_proto_rawDescGZIP() []byte {
 }
 
 var file_processors_internal_state_state_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
 var file_processors_internal_state_state_proto_goTypes = []any{
 	(Subject)(0),                  // 0: needle.state.v1.Subject
 	(*Series)(nil),                // 1: needle.state.v1.Series
@@ -1336,47 +1454,49 @@ var file_processors_internal_state_state_proto_goTypes = []any{
 	(*RowRef)(nil),                // 8: needle.state.v1.RowRef
 	(*Mismatches)(nil),            // 9: needle.state.v1.Mismatches
 	(*Rescan)(nil),                // 10: needle.state.v1.Rescan
-	(*Dossier)(nil),               // 11: needle.state.v1.Dossier
-	(*Exhibit)(nil),               // 12: needle.state.v1.Exhibit
-	(*Group)(nil),                 // 13: needle.state.v1.Group
-	(*OpenAlert)(nil),             // 14: needle.state.v1.OpenAlert
-	(*Link)(nil),                  // 15: needle.state.v1.Link
-	(*Transit)(nil),               // 16: needle.state.v1.Transit
-	(*schemas.Router)(nil),        // 17: needle.v1.Router
-	(*schemas.Neighbour)(nil),     // 18: needle.v1.Neighbour
-	(*schemas.Link)(nil),          // 19: needle.v1.Link
-	(schemas.Category)(0),         // 20: needle.v1.Category
-	(schemas.Kind)(0),             // 21: needle.v1.Kind
-	(*schemas.Cause)(nil),         // 22: needle.v1.Cause
-	(*schemas.Incident)(nil),      // 23: needle.v1.Incident
-	(*schemas.Flap)(nil),          // 24: needle.v1.Flap
-	(*schemas.Churn)(nil),         // 25: needle.v1.Churn
-	(*schemas.Inconsistency)(nil), // 26: needle.v1.Inconsistency
-	(*schemas.Anomaly)(nil),       // 27: needle.v1.Anomaly
-	(*schemas.Alert)(nil),         // 28: needle.v1.Alert
+	(*Losses)(nil),                // 11: needle.state.v1.Losses
+	(*Survey)(nil),                // 12: needle.state.v1.Survey
+	(*Dossier)(nil),               // 13: needle.state.v1.Dossier
+	(*Exhibit)(nil),               // 14: needle.state.v1.Exhibit
+	(*Group)(nil),                 // 15: needle.state.v1.Group
+	(*OpenAlert)(nil),             // 16: needle.state.v1.OpenAlert
+	(*Link)(nil),                  // 17: needle.state.v1.Link
+	(*Transit)(nil),               // 18: needle.state.v1.Transit
+	(*schemas.Router)(nil),        // 19: needle.v1.Router
+	(*schemas.Neighbour)(nil),     // 20: needle.v1.Neighbour
+	(*schemas.Link)(nil),          // 21: needle.v1.Link
+	(schemas.Category)(0),         // 22: needle.v1.Category
+	(schemas.Kind)(0),             // 23: needle.v1.Kind
+	(*schemas.Cause)(nil),         // 24: needle.v1.Cause
+	(*schemas.Incident)(nil),      // 25: needle.v1.Incident
+	(*schemas.Flap)(nil),          // 26: needle.v1.Flap
+	(*schemas.Churn)(nil),         // 27: needle.v1.Churn
+	(*schemas.Inconsistency)(nil), // 28: needle.v1.Inconsistency
+	(*schemas.Anomaly)(nil),       // 29: needle.v1.Anomaly
+	(*schemas.Alert)(nil),         // 30: needle.v1.Alert
 }
 var file_processors_internal_state_state_proto_depIdxs = []int32{
 	0,  // 0: needle.state.v1.Lead.subject:type_name -> needle.state.v1.Subject
-	17, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
-	18, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
-	19, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
-	20, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
-	21, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
+	19, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
+	20, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
+	21, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
+	22, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
+	23, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
 	2,  // 6: needle.state.v1.Finding.leads:type_name -> needle.state.v1.Lead
-	22, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
+	24, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
 	4,  // 8: needle.state.v1.Finding.from:type_name -> needle.state.v1.End
 	4,  // 9: needle.state.v1.Finding.to:type_name -> needle.state.v1.End
-	18, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
-	23, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
+	20, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
+	25, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
 	3,  // 12: needle.state.v1.Incident.finding:type_name -> needle.state.v1.Finding
-	24, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
-	25, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
-	26, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
-	12, // 16: needle.state.v1.Dossier.exhibits:type_name -> needle.state.v1.Exhibit
-	27, // 17: needle.state.v1.Dossier.buddies:type_name -> needle.v1.Anomaly
-	27, // 18: needle.state.v1.Exhibit.anomaly:type_name -> needle.v1.Anomaly
-	28, // 19: needle.state.v1.Group.draft:type_name -> needle.v1.Alert
-	28, // 20: needle.state.v1.OpenAlert.alert:type_name -> needle.v1.Alert
+	26, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
+	27, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
+	28, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
+	14, // 16: needle.state.v1.Dossier.exhibits:type_name -> needle.state.v1.Exhibit
+	29, // 17: needle.state.v1.Dossier.buddies:type_name -> needle.v1.Anomaly
+	29, // 18: needle.state.v1.Exhibit.anomaly:type_name -> needle.v1.Anomaly
+	30, // 19: needle.state.v1.Group.draft:type_name -> needle.v1.Alert
+	30, // 20: needle.state.v1.OpenAlert.alert:type_name -> needle.v1.Alert
 	21, // [21:21] is the sub-list for method output_type
 	21, // [21:21] is the sub-list for method input_type
 	21, // [21:21] is the sub-list for extension type_name
@@ -1395,7 +1515,7 @@ func file_processors_internal_state_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_processors_internal_state_state_proto_rawDesc), len(file_processors_internal_state_state_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   16,
+			NumMessages:   18,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,41 @@
+package report
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/needle-bgp/needle/internal/base/prose"
+)
+
+// shownUnrouted is how many listed prefixes without a route the terminal names.
+const shownUnrouted = 10
+
+// neverRouted returns the listed prefixes that no monitor had a route to.
+func (r *Report) neverRouted() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(r.unrouted)), func(prefix string) bool { return !r.unrouted[prefix].Open })
+}
+
+// writeBlindSpots says what could not be judged, so that quiet does not pass for calm.
+func (r *Report) writeBlindSpots(p *prose.Page) {
+	var unknown []string
+	for _, prefix := range slices.Sorted(maps.Keys(r.unrouted)) {
+		if r.unrouted[prefix].Partial {
+			unknown = append(unknown, prefix)
+		}
+	}
+	if len(unknown) > 0 {
+		p.Paragraph("", fmt.Sprintf("With no table dump, nothing was known at the start of the neighbours of %s, so the first routes seen were taken on trust.", nameListed(unknown)))
+	}
+	if never := r.neverRouted(); len(never) > 0 {
+		p.Paragraph("", fmt.Sprintf("No monitor was seen to have a route to %s.", nameListed(never)))
+	}
+}
+
+func nameListed(prefixes []string) string {
+	names := slices.Clone(prefixes[:min(len(prefixes), shownUnrouted)])
+	if more := len(prefixes) - len(names); more > 0 {
+		names = append(names, prose.Number(more)+" more")
+	}
+	return fmt.Sprintf("%s (%s)", prose.Count(len(prefixes), "listed prefix"), prose.List(names))
+}
