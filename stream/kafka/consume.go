@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"slices"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"google.golang.org/protobuf/proto"
 
@@ -66,6 +68,7 @@ func (c *Cluster) consume(ctx context.Context, name string, logs []*stream.Log, 
 		defer leave(ctx, client)
 		graceful, cancel := withGrace(ctx)
 		defer cancel()
+		uncommitted := map[partitionID]int64{}
 		for ctx.Err() == nil {
 			records, err := gather(ctx, client, enough)
 			if err != nil {
@@ -75,7 +78,10 @@ func (c *Cluster) consume(ctx context.Context, name string, logs []*stream.Log, 
 			if err := c.retry(ctx, name, func() error { return c.deliver(graceful, client, name, byName, records, sink) }); err != nil {
 				return err
 			}
-			c.health.recovered(name)
+			for _, r := range records {
+				uncommitted[partitionID{r.Topic, r.Partition}] = r.Offset + 1
+			}
+			c.commit(graceful, client, name, uncommitted)
 		}
 		return nil
 	})
@@ -83,6 +89,31 @@ func (c *Cluster) consume(ctx context.Context, name string, logs []*stream.Log, 
 		return nil
 	}
 	return err
+}
+
+// commit commits a sink's positions, and empties the map if that works. A failure
+// does not stop the sink: the positions stay, to go with those of the next batch.
+func (c *Cluster) commit(ctx context.Context, client *kgo.Client, name string, positions map[partitionID]int64) {
+	// Committing a partition that has moved would set its new consumer back.
+	owned := client.UncommittedOffsets()
+	maps.DeleteFunc(positions, func(p partitionID, _ int64) bool {
+		_, ok := owned[p.topic][p.partition]
+		return !ok
+	})
+	if len(positions) == 0 {
+		c.health.recovered(name)
+		return
+	}
+	switch err := commitOffsets(ctx, client, positions); {
+	case err == nil:
+		clear(positions)
+		c.metrics.commits.WithLabelValues(name).Inc()
+		c.health.recovered(name)
+	case errors.Is(err, kerr.RebalanceInProgress): // routine, and soon over
+		c.metrics.errors.WithLabelValues(name).Inc()
+	default:
+		c.health.failed(name, err)
+	}
 }
 
 // gather polls until it has enough bytes, or until batchWait has passed.
@@ -101,7 +132,7 @@ func gather(ctx context.Context, client *kgo.Client, enough int) ([]*kgo.Record,
 	return batch, nil
 }
 
-// deliver passes one batch to the sink, and commits its offsets once it is stored.
+// deliver passes one batch to the sink, and publishes its dead letters.
 func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, logs map[string]*stream.Log, records []*kgo.Record, sink Sink) error {
 	var dead []*kgo.Record
 	var decoder fastproto.Decoder
@@ -128,12 +159,6 @@ func (c *Cluster) deliver(ctx context.Context, client *kgo.Client, name string, 
 	if err := client.ProduceSync(ctx, dead...).FirstErr(); err != nil {
 		return err
 	}
-	positions := map[partitionID]int64{}
-	for _, r := range records {
-		positions[partitionID{r.Topic, r.Partition}] = r.Offset + 1
-	}
-	commitOffsets(ctx, client, positions) // if it fails, a later one covers these
-	c.metrics.commits.WithLabelValues(name).Inc()
 	for log, n := range counts {
 		c.metrics.read.WithLabelValues(name, log.Name).Add(float64(n))
 	}

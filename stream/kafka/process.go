@@ -2,11 +2,14 @@ package kafka
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"sync"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/needle-bgp/needle/stream"
@@ -136,17 +139,26 @@ func (w *worker) report(positions []position) {
 	}
 }
 
-// commitPositions shows the tasks' progress to tools that watch a group's lag.
-// Tasks resume from the offsets in their state, so a failure here is harmless.
+// commitPositions shows the tasks' progress to whatever watches a group's lag.
+// Tasks resume from the offsets in their state, so a failure here loses nothing.
+// It is counted, and the positions are tried again.
 func (w *worker) commitPositions(ctx context.Context, client *kgo.Client) {
 	w.mu.Lock()
 	positions := w.positions
 	w.positions = map[partitionID]int64{}
 	w.mu.Unlock()
-	commitOffsets(ctx, client, positions)
+	if commitOffsets(ctx, client, positions) == nil || ctx.Err() != nil {
+		return
+	}
+	w.cluster.metrics.errors.WithLabelValues(w.stage.Name).Inc()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	maps.Copy(positions, w.positions)
+	w.positions = positions
 }
 
-func commitOffsets(ctx context.Context, client *kgo.Client, positions map[partitionID]int64) {
+// commitOffsets returns nil only if the brokers have taken every position.
+func commitOffsets(ctx context.Context, client *kgo.Client, positions map[partitionID]int64) (err error) {
 	offsets := map[string]map[int32]kgo.EpochOffset{}
 	for p, offset := range positions {
 		if offsets[p.topic] == nil {
@@ -156,5 +168,18 @@ func commitOffsets(ctx context.Context, client *kgo.Client, positions map[partit
 	}
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	client.CommitOffsetsSync(ctx, offsets, nil)
+	client.CommitOffsetsSync(ctx, offsets, func(_ *kgo.Client, _ *kmsg.OffsetCommitRequest, response *kmsg.OffsetCommitResponse, failure error) {
+		if failure != nil {
+			err = fmt.Errorf("committing offsets: %w", failure)
+			return
+		}
+		for _, topic := range response.Topics {
+			for _, p := range topic.Partitions {
+				if refusal := kerr.ErrorForCode(p.ErrorCode); refusal != nil {
+					err = fmt.Errorf("committing the offset of %s partition %d: %w", topic.Topic, p.Partition, refusal)
+				}
+			}
+		}
+	})
+	return err
 }
