@@ -33,6 +33,9 @@ type Config struct {
 	// ForgetAfter is the tracker's setting of that name. AS links are remembered for
 	// as long, and for at least 21 days. Zero is for ever.
 	ForgetAfter time.Duration `yaml:"-"`
+	// From is the start of the time range being analysed, if there is one. Earlier
+	// updates only fill the RIB, so FeedLost and Silence count from there.
+	From stream.Time `yaml:"-"`
 }
 
 // DefaultConfig returns the default settings.

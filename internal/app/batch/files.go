@@ -87,6 +87,7 @@ const partitions = 2
 
 // Analyze implements [Analyzer]. The writers get the updates too.
 func (in Input) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
+	cfg.Alerts.From = in.From
 	// The processors start at the first record, when it is known what the files hold.
 	in.Options.HasTraceroutes = func() { cfg = pipeline.WithTraceroutes(cfg) }
 	var drops dropCounter

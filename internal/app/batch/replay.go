@@ -33,6 +33,7 @@ type Replay struct {
 // no events. A problem that began then is reported if it lasts into the range. If
 // Kafka no longer holds a session's baseline, results are partial.
 func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
+	cfg.Alerts.From = r.From
 	write := output(writers)
 	p := &replayer{Replay: r, weights: r.Weights, summary: &files.Summary{}, sessions: map[[2]string]bool{}}
 	var drops dropCounter
