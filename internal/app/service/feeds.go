@@ -3,7 +3,9 @@ package service
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -24,22 +26,25 @@ import (
 type namedFeed struct {
 	feed.Feed
 	name, where string
+	needs       feedNeeds
 }
 
 // enabledFeeds lists the live inputs that the settings turn on.
 func enabledFeeds(cfg config.Config) (feeds []namedFeed) {
-	add := func(on bool, name, where string, f feed.Feed) {
+	add := func(on bool, name, where string, f feed.Feed, needs feedNeeds) {
 		if on {
-			feeds = append(feeds, namedFeed{f, name, where})
+			feeds = append(feeds, namedFeed{f, name, where, needs})
 		}
 	}
-	add(cfg.BMP.Enabled(), "bmp", "on "+cfg.BMP.Listen, bmpfeed.New(cfg.BMP, cfg.Receiver))
-	add(cfg.Monitor.Enabled(), "monitor", "on "+cfg.Monitor.Listen, bgpfeed.New(cfg.Monitor, cfg.Receiver))
-	add(cfg.Flows.Enabled(), "flows", "on "+cfg.Flows.Listen, flows.New(cfg.Flows, cfg.Receiver))
-	add(cfg.RISLive.Enabled(), "rislive", "from "+cfg.RISLive.URL, rislive.New(cfg.RISLive, cfg.Receiver))
-	add(cfg.OpenBMP.Enabled(), "openbmp", "from "+cfg.OpenBMP.Brokers.String(), openbmp.New(cfg.OpenBMP, cfg.Receiver))
-	add(cfg.RTR.Enabled(), "rtr", "from "+cfg.RTR.Server, rtr.New(cfg.RTR, cfg.Receiver))
-	add(cfg.Probes.Enabled(), "probes", "on "+cfg.Probes.Listen, probefeed.New(cfg.Probes))
+	risNeeds := routingNeeds
+	risNeeds.sparse = len(cfg.RISLive.Prefixes) > 0 || cfg.RISLive.Path != ""
+	add(cfg.BMP.Enabled(), "bmp", "on "+cfg.BMP.Listen, bmpfeed.New(cfg.BMP, cfg.Receiver), routingNeeds)
+	add(cfg.Monitor.Enabled(), "monitor", "on "+cfg.Monitor.Listen, bgpfeed.New(cfg.Monitor, cfg.Receiver), routingNeeds)
+	add(cfg.Flows.Enabled(), "flows", "on "+cfg.Flows.Listen, flows.New(cfg.Flows, cfg.Receiver), flowNeeds)
+	add(cfg.RISLive.Enabled(), "rislive", "from "+cfg.RISLive.URL, rislive.New(cfg.RISLive, cfg.Receiver), risNeeds)
+	add(cfg.OpenBMP.Enabled(), "openbmp", "from "+cfg.OpenBMP.Brokers.String(), openbmp.New(cfg.OpenBMP, cfg.Receiver), routingNeeds)
+	add(cfg.RTR.Enabled(), "rtr", "from "+cfg.RTR.Server, rtr.New(cfg.RTR, cfg.Receiver), rpkiNeeds)
+	add(cfg.Probes.Enabled(), "probes", "on "+cfg.Probes.Listen, probefeed.New(cfg.Probes), probeNeeds)
 	return feeds
 }
 
@@ -58,14 +63,24 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 	}
 
 	merger, metrics := newFeedMerger(to), feed.NewMetrics(s.server.Registry)
+	merger.delay = s.Config.OpenBMP.Delay
 	group, ctx := errgroup.WithContext(ctx)
 	var starting sync.WaitGroup
 	for i, f := range s.feeds {
 		starting.Add(1)
-		ready := sync.OnceFunc(starting.Done)
+		watch := &feedWatch{feedNeeds: f.needs, limits: s.Config.Alerts, started: time.Now()}
+		if f.needs.data != "" {
+			defer s.watch(f.name+" feed", f.needs.effect, watch.check)()
+		}
+		out := merger.output(i, watch.saw)
+		ready := sync.OnceFunc(func() {
+			out.bounded.Store(true)
+			starting.Done()
+		})
 		group.Go(func() error {
 			defer ready()
-			if err := f.Run(ctx, feed.Env{Out: feedOutput{merger.queue, i}, Log: s.Log.With("feed", f.name), Metrics: metrics, Ready: ready}); err != nil {
+			env := feed.Env{Out: out, Log: s.Log.With("feed", f.name), Metrics: metrics, Ready: ready, Contact: watch.server.report}
+			if err := f.Run(ctx, env); err != nil {
 				return fmt.Errorf("%s: %w", f.name, err)
 			}
 			return nil
@@ -77,12 +92,18 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		s.status.set("feeds", nil)
 		close(ready)
 	}()
+	if slices.ContainsFunc(s.feeds, func(f namedFeed) bool { return f.needs.data != "" }) {
+		defer s.watch("analysis", "Alerts come late, or not at all.", func() error { return merger.held.check(max(s.Config.Alerts.FeedLost, s.storePatience)) })()
+	}
 	group.Go(func() error { return merger.run(ctx, ready) })
 	if err := group.Wait(); err != nil {
 		return err
 	}
 	if err := merger.drain(); err != nil {
 		return err
+	}
+	if n := merger.waiting(); n > 0 {
+		s.Log.Warn("stopping while a feed is behind; the records of the others that waited for it are lost", "records", n)
 	}
 	return s.markFeedsLost(to, max(merger.now, resumed), "needle stopped")
 }

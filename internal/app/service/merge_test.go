@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -47,13 +48,20 @@ func (r *recorder) expect(behind time.Duration, names ...string) {
 
 func named(name string) proto.Message { return &schemas.Traffic{Table: name} }
 
+// outputOf returns the output of a feed that is ready.
+func outputOf(m *feedMerger, feed int) *feedOutput {
+	out := m.output(feed, func([]proto.Message) {})
+	out.bounded.Store(true)
+	return out
+}
+
 func TestMergerOrdersArrivalsAndClockedFeeds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
 		to := &recorder{t: t}
 		h, ready, done := newFeedMerger(to), make(chan struct{}), make(chan error)
 		go func() { done <- h.run(ctx, ready) }()
-		router, public, topic := feedOutput{h.queue, 0}, feedOutput{h.queue, 1}, topics.Traffic.Log
+		router, public, topic := outputOf(h, 0), outputOf(h, 1), topics.Traffic.Log
 		began := stream.TimeOf(time.Now())
 
 		// What arrives first must wait for a feed that is still starting.
@@ -79,10 +87,62 @@ func TestMergerStopsAtTheFirstError(t *testing.T) {
 	to := &recorder{t: t, err: errors.New("full")}
 	h, ready := newFeedMerger(to), make(chan struct{})
 	close(ready)
-	if err := (feedOutput{h.queue, 0}).Send(t.Context(), topics.Traffic.Log, named("a"), named("b")); err != nil {
+	if err := outputOf(h, 0).Send(t.Context(), topics.Traffic.Log, named("a"), named("b")); err != nil {
 		t.Fatal(err)
 	}
 	if err := h.run(t.Context(), ready); !errors.Is(err, to.err) || len(to.names) != 1 {
 		t.Errorf("got %v after %q", err, to.names)
 	}
+}
+
+func TestFeedsBlockBehindABacklogAndThenGoOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(t.Context())
+		to, topic := &recorder{t: t}, topics.Traffic.Log
+		m, ready, done := newFeedMerger(to), make(chan struct{}), make(chan error)
+		const fit = 100
+		m.allowance = fit * memoryOf([]proto.Message{named("r")})
+		go func() { done <- m.run(ctx, ready) }()
+		must := func(err error) {
+			if err != nil {
+				t.Error(err)
+			}
+		}
+		router, public, starting := outputOf(m, 0), outputOf(m, 1), m.output(2, func([]proto.Message) {})
+		behind := stream.TimeOf(time.Now().Add(-time.Hour))
+		must(public.Promise(ctx, behind))
+		for range 2 * fit { // a feed that is not ready must not block
+			must(starting.Send(ctx, topic, named("s")))
+		}
+		close(ready)
+
+		var sent atomic.Int64
+		go func() {
+			for range fit + 1 {
+				must(router.Send(ctx, topic, named("r")))
+				sent.Add(1)
+			}
+			must(router.Send(ctx, topic, slices.Repeat([]proto.Message{named("r")}, 5*fit)...)) // more than the allowance
+		}()
+		for range 3 * fit { // the feed that is behind is never held up
+			must(public.SendAt(ctx, behind, topic, named("p")))
+		}
+		time.Sleep(time.Minute)
+		synctest.Wait()
+		if sent.Load() != fit || len(to.names) != 3*fit {
+			t.Errorf("the router sent %d, and %d were published; want %d and %d", sent.Load(), len(to.names), fit, 3*fit)
+		}
+		if m.held.check(time.Minute/2) == nil {
+			t.Error("the input does not count as held back")
+		}
+
+		must(public.Promise(ctx, behind.Add(24*time.Hour)))
+		time.Sleep(time.Second)
+		synctest.Wait()
+		if err, want := m.held.check(time.Minute/2), 11*fit+1; len(to.names) != want || err != nil {
+			t.Errorf("%d were published, want %d: %v", len(to.names), want, err)
+		}
+		stop()
+		must(<-done)
+	})
 }

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -26,18 +27,18 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// webhook is told the event and prefix of each notice.
+// webhook is told the event, and the prefix or subject, of each notice.
 type webhook chan string
 
 func (h webhook) ServeHTTP(_ http.ResponseWriter, r *http.Request) {
 	var body struct {
-		Alerts []struct{ Event, Prefix string }
+		Alerts []struct{ Event, Prefix, Subject string }
 	}
 	if err := json.NewDecoder(r.Body).Decode(&body); err != nil {
 		h <- err.Error()
 	}
 	for _, a := range body.Alerts {
-		h <- a.Event + " " + a.Prefix
+		h <- a.Event + " " + cmp.Or(a.Prefix, a.Subject)
 	}
 }
 
@@ -54,7 +55,7 @@ func (h webhook) expect(t *testing.T, want string) {
 }
 
 func notifying(t *testing.T) (config.Config, webhook) {
-	hook := make(webhook, 16)
+	hook := make(webhook, 64)
 	server := httptest.NewServer(hook)
 	t.Cleanup(server.Close)
 	cfg := config.Default()
@@ -66,7 +67,7 @@ func notifying(t *testing.T) (config.Config, webhook) {
 // runWithoutStore returns once the service has a notifier.
 func runWithoutStore(t *testing.T, cfg config.Config, feeds ...namedFeed) (stop func()) {
 	s := &Service{
-		Config: cfg, Roles: Roles{Sink: true}, Log: slog.New(slog.NewTextHandler(t.Output(), nil)), feeds: feeds,
+		Config: cfg, Roles: Roles{Sink: true}, Log: slog.New(slog.NewTextHandler(t.Output(), nil)), feeds: feeds, storePatience: time.Hour,
 		OpenStore: func(context.Context) (*store.Store, error) { return nil, errors.New("the store is down") },
 	}
 	ctx, cancel := context.WithCancel(t.Context())

@@ -101,4 +101,15 @@ func (l *lapse) check(limit time.Duration) error {
 	return nil
 }
 
+// because returns the cause of the lapse under way as the end of a sentence, if it
+// is known.
+func (l *lapse) because() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.cause == nil {
+		return ""
+	}
+	return ": " + l.cause.Error()
+}
+
 func clock(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05 UTC") }

@@ -30,6 +30,9 @@ type Env struct {
 	// Ready is to be called once the feed listens, or has made its first attempt to
 	// connect.
 	Ready func()
+	// Contact is for a feed that connects to a server. It is to be called with nil when
+	// the server has given a proper answer, and with the cause when contact has failed.
+	Contact func(error)
 }
 
 // Output takes a feed's records. It is safe for concurrent use, and keeps the

@@ -19,9 +19,10 @@ import (
 type Recorder struct {
 	Metrics *feed.Metrics
 
-	tb      testing.TB
-	mu      sync.Mutex
-	records []Record
+	tb       testing.TB
+	mu       sync.Mutex
+	records  []Record
+	contacts []error
 }
 
 // Record is something that a feed published. At is 0 unless it used SendAt.
@@ -36,7 +37,7 @@ func Start(tb testing.TB, f feed.Feed) *Recorder {
 	tb.Helper()
 	r := &Recorder{tb: tb, Metrics: feed.NewMetrics(nil)}
 	ready, done := make(chan struct{}), make(chan struct{})
-	env := feed.Env{Out: r, Log: slog.New(slog.NewTextHandler(tb.Output(), nil)), Metrics: r.Metrics, Ready: sync.OnceFunc(func() { close(ready) })}
+	env := feed.Env{Out: r, Log: slog.New(slog.NewTextHandler(tb.Output(), nil)), Metrics: r.Metrics, Contact: r.contact, Ready: sync.OnceFunc(func() { close(ready) })}
 	go func() {
 		defer close(done)
 		if err := f.Run(tb.Context(), env); err != nil {
@@ -72,6 +73,19 @@ func (r *Recorder) SendAt(_ context.Context, at stream.Time, topic *stream.Log, 
 		r.records = append(r.records, Record{at, record})
 	}
 	return nil
+}
+
+func (r *Recorder) contact(err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.contacts = append(r.contacts, err)
+}
+
+// Contacts returns what the feed has passed to [feed.Env.Contact], in order.
+func (r *Recorder) Contacts() []error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.contacts)
 }
 
 // Promise implements [feed.Output].

@@ -177,6 +177,7 @@ func (c *consumer) watch(ctx context.Context) error {
 			c.env.Log.Info("fetching OpenBMP topics", "waited", (c.idle - c.answered).Round(time.Millisecond))
 			c.env.Metrics.Connections.WithLabelValues(name).Set(1)
 			c.contact, c.opened = made, c.idle
+			c.env.Contact(nil)
 		}
 		c.answered = c.idle
 	case c.contact != lost && c.idle-c.answered > c.patience:
@@ -189,7 +190,9 @@ func (c *consumer) watch(ctx context.Context) error {
 		if err := c.send(ctx, c.routers.loseAll(closedLost)); err != nil {
 			return err
 		}
-		c.env.Log.Warn(closedLost, "cause", c.diagnose(ctx))
+		cause := c.diagnose(ctx)
+		c.env.Contact(cause)
+		c.env.Log.Warn(closedLost, "cause", cause)
 	}
 	return nil
 }

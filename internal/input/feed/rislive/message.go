@@ -15,9 +15,14 @@ import (
 )
 
 const (
-	typeUpdate    = "UPDATE"
+	typeUpdate = "UPDATE"
+	// RIS Live documents a peer's state as typePeerState, and sends it as typeState.
 	typePeerState = "RIS_PEER_STATE"
+	typeState     = "STATE"
 )
+
+// unusedTypes are the other types of message that RIS Live documents.
+var unusedTypes = []string{"OPEN", "KEEPALIVE", "NOTIFICATION"}
 
 // frame is what the server sends.
 type frame struct {

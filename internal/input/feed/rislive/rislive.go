@@ -64,6 +64,7 @@ func (c client) Run(ctx context.Context, env feed.Env) error {
 		if reason != closedRefused && time.Since(began) > c.backoff.Max {
 			c.backoff.Reset()
 		}
+		env.Contact(fmt.Errorf("%s: %w", reason, err))
 		pause := c.backoff.Next()
 		env.Metrics.Closed.WithLabelValues(name, reason).Inc()
 		env.Log.Warn("no connection to RIS Live", "reason", reason, "error", err, "retry_in", pause.Round(time.Millisecond))
@@ -128,7 +129,7 @@ func (c *client) speak(ctx context.Context, conn *websocket.Conn) {
 
 func (c *client) listen(ctx context.Context, in *frames, t *translator) error {
 	received := c.env.Metrics.Messages.WithLabelValues(name)
-	for first := true; ; first = false {
+	for first, answered := true, false; ; first = false {
 		line, err := in.next()
 		if err != nil {
 			return err
@@ -148,6 +149,9 @@ func (c *client) listen(ctx context.Context, in *frames, t *translator) error {
 		records, complaint := t.translate(line)
 		if complaint != "" {
 			c.env.Log.Warn("RIS Live reports an error", "message", fmt.Sprintf("%.500s", complaint))
+		} else if !answered {
+			answered = true
+			c.env.Contact(nil)
 		}
 		if len(records) > 0 {
 			if err := c.env.Out.Send(ctx, topics.Updates.Log, records...); err != nil {

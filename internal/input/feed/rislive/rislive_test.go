@@ -122,7 +122,7 @@ func TestReplayWithAGap(t *testing.T) {
 
 func TestSubscribesPingsAndLeavesASilentServer(t *testing.T) {
 	cfg := Config{Hosts: []string{"RRC00.ripe.net"}, Prefixes: []netip.Prefix{netip.MustParsePrefix("192.0.2.1/24")}, Path: "64500$"}
-	heard := make(chan string, 3)
+	heard := make(chan string, 4)
 	r := start(t, cfg, time.Second, func(ctx context.Context, conn *websocket.Conn, _ int32) {
 		send(ctx, conn, []byte(announcement))
 		for {
@@ -140,13 +140,38 @@ func TestSubscribesPingsAndLeavesASilentServer(t *testing.T) {
 	if text := fmt.Sprint(records); !strings.Contains(text, closedSilent) {
 		t.Errorf("no reason in %s", text)
 	}
+	if got := r.Contacts(); len(got) < 2 || got[0] == nil || got[1] != nil {
+		t.Errorf("the contacts were %v; want a refusal and then an answer", got)
+	}
 	for _, want := range []string{
 		`{"type":"ris_subscribe","data":{"type":"RIS_PEER_STATE","host":"rrc00","socketOptions":{"includeRaw":true}}}`,
 		`{"type":"ris_subscribe","data":{"type":"UPDATE","host":"rrc00","prefix":"192.0.2.0/24","moreSpecific":false,"lessSpecific":false,"path":"64500$","socketOptions":{"includeRaw":true}}}`,
+		`{"type":"ris_subscribe","data":{"type":"STATE","host":"rrc00","socketOptions":{"includeRaw":true}}}`,
 		`{"type":"ping"}`,
 	} {
 		if got := <-heard; got != want {
 			t.Errorf("got  %s\nwant %s", got, want)
+		}
+	}
+}
+
+func TestAPeersStateIsTakenUnderBothNames(t *testing.T) {
+	const lifecycle = "SOURCE_RESUMED SESSION FEED_UP FEED_DOWN"
+	for typ, want := range map[string]string{
+		"STATE": lifecycle, "RIS_PEER_STATE": lifecycle,
+		"KEEPALIVE": skipType + " " + skipType, "PEER_STATUS": skipUnknown + " " + skipUnknown,
+	} {
+		var got []string
+		tr := newTranslator(Config{}, "here", func(reason string) { got = append(got, reason) })
+		for _, state := range []string{"connected", "down"} {
+			records, _ := tr.translate(fmt.Appendf(nil,
+				`{"type":"ris_message","data":{"timestamp":1.5,"peer":"192.0.2.1","peer_asn":"64500","host":"rrc00.ripe.net","type":%q,"state":%q}}`, typ, state))
+			for _, r := range records {
+				got = append(got, kind(r))
+			}
+		}
+		if strings.Join(got, " ") != want {
+			t.Errorf("%s gave %q; want %s", typ, got, want)
 		}
 	}
 }

@@ -27,13 +27,18 @@ type subscription struct {
 
 // subscriptions asks for peers' states on their own, because those have no
 // prefix or path and so pass no such filter.
+//
+// It is not known which name of that type the server's filter goes by, so both are
+// asked for. The undocumented one comes last, in case the server refuses it.
 func (c Config) subscriptions() []subscription {
-	var all []subscription
+	var all, undocumented []subscription
 	for _, host := range orAny(c.Hosts) {
 		for _, peer := range orAny(c.Peers) {
 			s := subscription{Type: typePeerState, Host: shortName(host), Peer: peer}
 			s.Options.IncludeRaw = true
 			all = append(all, s)
+			s.Type = typeState
+			undocumented = append(undocumented, s)
 			s.Type, s.Path = typeUpdate, c.Path
 			for _, prefix := range orAny(c.Prefixes) {
 				if prefix.IsValid() {
@@ -43,7 +48,7 @@ func (c Config) subscriptions() []subscription {
 			}
 		}
 	}
-	return all
+	return append(all, undocumented...)
 }
 
 // orAny stands in for an empty filter with the zero value, which is not sent.

@@ -23,6 +23,7 @@ const (
 	skipFields   = "message with a missing or malformed field"
 	skipRaw      = "damaged raw message (its JSON fields were used)"
 	skipType     = "message that is neither an UPDATE nor a peer's state"
+	skipUnknown  = "message of an unknown type"
 	skipFamily   = "family other than IPv4 or IPv6 unicast"
 	skipNoRoutes = "UPDATE with no prefix that was asked for"
 	skipSessions = "peer past the limit of 5000 sessions"
@@ -81,10 +82,12 @@ func (t *translator) translate(line []byte) (records []proto.Message, complaint 
 		return nil, f.Data.Message
 	case f.Type == "ris_message" && f.Data.Type == typeUpdate:
 		t.update(&f.Data, line)
-	case f.Type == "ris_message" && f.Data.Type == typePeerState:
+	case f.Type == "ris_message" && (f.Data.Type == typeState || f.Data.Type == typePeerState):
 		t.peerState(&f.Data)
-	default:
+	case f.Type == "ris_message" && slices.Contains(unusedTypes, f.Data.Type), f.Type == "ris_subscribe_ok", f.Type == "ris_rrc_list":
 		t.skip(skipType)
+	default:
+		t.skip(skipUnknown)
 	}
 	return t.records, ""
 }

@@ -60,6 +60,7 @@ func (c client) Run(ctx context.Context, env feed.Env) error {
 		if time.Since(began) > c.backoff.Max {
 			c.backoff.Reset()
 		}
+		env.Contact(err)
 		pause := c.backoff.Next()
 		env.Metrics.Closed.WithLabelValues(name, reason(err)).Inc()
 		c.env.Log.Warn("no connection to the RTR server", "error", err, "retry_in", pause.Round(time.Millisecond))
@@ -127,6 +128,7 @@ func (c *client) follow(ctx context.Context, s *session) error {
 			return err
 		}
 		if first {
+			c.env.Contact(nil)
 			c.env.Log.Info("following the RTR server", "version", s.version, "roas", s.table.set.Len(), "aspas", len(s.table.aspas))
 		}
 		from, now := c.published, c.now()
