@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"unicode"
 	"unicode/utf8"
@@ -40,7 +41,7 @@ func (t *Terminal) Write(p []byte) (int, error) {
 	defer t.mu.Unlock()
 	text := p
 	if len(t.held) > 0 {
-		text, t.held = append(t.held, p...), nil
+		text, t.held = slices.Concat(t.held, p), nil
 	}
 	var spelled []byte // stands for text[:done]
 	done := 0
