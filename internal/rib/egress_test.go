@@ -44,7 +44,7 @@ func TestOneNeighbourPastTheCapIsCountedOnceAndKeepsItsRoute(t *testing.T) {
 	routed := false
 	for _, table := range tables {
 		kept := 0
-		for range table.Neighbours(table.Sessions()[0]) {
+		for range table.Neighbours(table.Sessions()[0], 0) {
 			kept++
 		}
 		if kept != rib.MaxNeighbours {
