@@ -328,6 +328,16 @@ func (m *machine) check() {
 			m.t.Errorf("the hijack of %s was announced as %s, and stored as %v", h.prefix, heard[0].ID, ids)
 		}
 	}
+	// Nor may a restart repeat an alert about needle itself that is still open.
+	open := map[string]string{}
+	for _, n := range m.pager.heard("") {
+		if id := open[n.Subject]; id != "" && id != n.ID {
+			m.t.Errorf("%+v came while %s was open", n, id)
+		}
+		if open[n.Subject] = n.ID; n.Event != "opened" {
+			delete(open, n.Subject)
+		}
+	}
 	for _, words := range []string{"cannot save its checkpoint", "is damaged"} {
 		if !slices.ContainsFunc(m.pager.heard(""), func(n notice) bool { return strings.Contains(n.Summary, words) }) {
 			m.t.Errorf("the pager heard no health alert with %q", words)

@@ -24,8 +24,8 @@ type pager struct {
 }
 
 type notice struct {
-	Key, ID, Event, Prefix, Summary string
-	at                              time.Time
+	Key, ID, Event, Prefix, Subject, Summary string
+	at                                       time.Time
 }
 
 func newPager(t *testing.T) *pager {

@@ -3,22 +3,26 @@ package service
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
-	"os"
 	"path/filepath"
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/needle-bgp/needle/internal/base/atomicfile"
+	"github.com/needle-bgp/needle/internal/base/checkpoint"
 	"github.com/needle-bgp/needle/schemas"
 )
 
-const journalVersion = 1
+const (
+	journalVersion = 1
+	journalKey     = "alerts"
+	// journalReserve is the room that is held on the disk. Without it, the alert about
+	// a full disk would get a new id at each restart.
+	journalReserve = 256 << 10
+)
 
 // journal is the file of the health alerts that are open or not yet stored. With it
-// a problem keeps its id across a restart, and the next run can resolve it. The
-// file is one [schemas.AlertFrame].
+// a problem keeps its id across a restart, and the next run can resolve it. It is a
+// checkpoint file, whose one value is a [schemas.AlertFrame].
 type journal struct {
 	trouble *trouble
 	// path is empty if there is no data folder.
@@ -37,19 +41,27 @@ func (s *Service) openJournal() *journal {
 		name += "@" + s.Config.Receiver + "@" + s.Roles.String()
 	}
 	j.path = filepath.Join(string(s.Config.Store.Dir), "health", name+".state")
-	if err := j.load(); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := j.load(); err != nil {
 		s.Log.Error("the last run's health alerts cannot be read, so any that were open stay open", "file", j.path, "error", err)
 	}
 	return j
 }
 
 func (j *journal) load() error {
-	data, err := os.ReadFile(j.path)
+	file, saved, err := checkpoint.Open(j.path)
 	if err != nil {
 		return err
 	}
+	defer file.Close()
+	if d := file.Damage(); d != nil {
+		j.trouble.log.Error("the latest health alerts are lost, and may stay open", "damage", d)
+	}
+	if saved == nil { // Take the room while there is some.
+		_ = writeJournal(file, nil) // The first health alert tries again, and reports the error.
+		return nil
+	}
 	var frame schemas.AlertFrame
-	if err := proto.Unmarshal(data, &frame); err != nil {
+	if err := proto.Unmarshal(saved[journalKey], &frame); err != nil {
 		return err
 	}
 	if version := frame.Header.GetVersion(); version != journalVersion {
@@ -106,13 +118,22 @@ func (j *journal) save() {
 	}
 }
 
+// write holds the file only meanwhile, since processes may share it.
 func (j *journal) write(alerts []*schemas.Alert) error {
+	file, _, err := checkpoint.Open(j.path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(writeJournal(file, alerts), file.Close())
+}
+
+func writeJournal(file *checkpoint.File, alerts []*schemas.Alert) error {
 	data, err := proto.Marshal(&schemas.AlertFrame{Header: &schemas.Header{Version: journalVersion}, Records: alerts})
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(filepath.Dir(j.path), 0o700); err != nil {
-		return err
-	}
-	return atomicfile.Write(j.path, data, 0o600)
+	segment := checkpoint.NewSegment()
+	segment.Put(journalKey, data)
+	file.Reserve(journalReserve)
+	return file.Write(segment)
 }

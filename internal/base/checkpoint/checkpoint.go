@@ -34,8 +34,9 @@ type File struct {
 	// merged when it grows beyond mergeAt bytes.
 	unwritten []byte
 	mergeAt   int
-	// reserved is how much room to hold on the disk beyond the file's end.
-	reserved int64
+	// reserved is how much room to hold on the disk beyond the file's end, which
+	// was at reservedFrom when that was last done.
+	reserved, reservedFrom int64
 
 	damage *Damage
 	// unrepaired is set while path still names the damaged file.

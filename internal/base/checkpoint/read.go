@@ -19,8 +19,6 @@ type Damage struct {
 	Cause error
 	// Lost is how many of the file's Size bytes could not be used.
 	Lost, Size int64
-	// Written is when the damaged file was last changed.
-	Written time.Time
 	// Previous says that the state is from before the file's last compaction.
 	Previous bool
 }
@@ -60,7 +58,7 @@ func (f *File) load() (map[string][]byte, error) {
 	}
 	f.damage = &Damage{
 		Path: f.path, Kept: f.path + ".damaged-" + time.Now().UTC().Format("20060102T150405.000000"),
-		Cause: err, Lost: info.Size(), Size: info.Size(), Written: info.ModTime(),
+		Cause: err, Lost: info.Size(), Size: info.Size(),
 	}
 	if saved != nil {
 		f.damage.Lost -= f.size()

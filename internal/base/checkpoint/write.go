@@ -54,7 +54,10 @@ func (f *File) write(s *Segment) error {
 	if f.size() > 2*f.ends[1]+slack && (f.compactErr == nil || time.Since(f.compactTried) >= compactPause) {
 		f.compactErr, f.compactTried = f.compact(), time.Now()
 	}
-	reserve(f.file, f.size(), f.reserved)
+	if f.reservedFrom != f.size() {
+		f.reservedFrom = f.size()
+		reserve(f.file, f.size(), f.reserved)
+	}
 	return f.compactErr
 }
 
