@@ -95,6 +95,21 @@ func TestARouterAtItsQuotaCanStillChangeItsRoutes(t *testing.T) {
 	}
 }
 
+func TestForgottenRoutesMakeRoom(t *testing.T) {
+	b := newBench(t, Network{}, func(table *Table) {
+		table.SetLimit(Limit{Routes: 900})
+		table.ForgetAfter(day)
+	})
+	s := nthPeer("r", 0, 64500, beforeRules)
+	b.announce(s, anyRoute, 0, 1000)
+	b.signal(s, peerDown)
+	b.now = b.now.Add(3 * day)
+	b.announce(nthPeer("other", 0, 64500, beforeRules), anyRoute, 1000, 800)
+	if stored := b.stored(); stored != 800 || b.limit.held != stored || b.limit.isNear() {
+		t.Errorf("holds %d routes, and its limit stands at %+v", stored, b.limit)
+	}
+}
+
 func TestOneRouterCannotUseUpTheSessions(t *testing.T) {
 	b, refused := limited(t, new(0))
 	for i := range maxRouterSessions + 1 {

@@ -65,6 +65,9 @@ type Config struct {
 	Receiver string `yaml:"receiver"`
 	// Checkpoint is how often state is saved when there is no Kafka.
 	Checkpoint time.Duration `yaml:"checkpoint"`
+	// MaxRoutes is the most routes that the service holds in one partition of the
+	// RIB, or 0 for no limit.
+	MaxRoutes int `yaml:"max_routes"`
 
 	Store Store            `yaml:"store"`
 	Kafka kafkaconf.Config `yaml:"kafka"`
@@ -151,6 +154,7 @@ func Default() Config {
 		Seismograph: seismograph.DefaultConfig(),
 		Receiver:    hostname(),
 		Checkpoint:  10 * time.Second,
+		MaxRoutes:   100_000_000,
 		Bins:        bins.DefaultConfig(),
 
 		Interception: intercept.DefaultConfig(),
@@ -172,6 +176,9 @@ func (c Config) Validate() error {
 	}
 	if c.Checkpoint < time.Second {
 		return fmt.Errorf("checkpoint is %v; want at least 1s", c.Checkpoint)
+	}
+	if c.MaxRoutes != 0 && c.MaxRoutes < 1000 {
+		return fmt.Errorf("max_routes is %d; want at least 1000, or 0 for no limit", c.MaxRoutes)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ package pipeline
 
 import (
 	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/processors/alerts"
 	"github.com/needle-bgp/needle/processors/anomaly"
 	"github.com/needle-bgp/needle/processors/bins"
@@ -23,8 +24,8 @@ import (
 )
 
 // Stages lists every analysis, upstream first. State is saved under the stages'
-// names, so those must not change.
-func Stages(cfg config.Config) []*stream.Stage {
+// names, so those must not change. Each of more is given the tracker's RIB too.
+func Stages(cfg config.Config, more ...tracker.Reader) []*stream.Stage {
 	if cfg.Probes.Enabled() {
 		cfg = WithTraceroutes(cfg)
 	}
@@ -38,6 +39,11 @@ func Stages(cfg config.Config) []*stream.Stage {
 			borderguard.Check(cfg.BorderGuard),
 			anomaly.Observe(cfg.Anomalies, cfg.Buddies, cfg.Reference),
 			intercept.Observe(cfg.Interception, cfg.Reference),
+			func(t *stream.Task, table *rib.Table) {
+				for _, read := range more {
+					read(t, table)
+				}
+			},
 		)),
 		stream.NewStage("bins", bins.New(cfg.Bins), sessions.New()),
 		stream.NewStage("correlator",
@@ -60,8 +66,8 @@ func WithTraceroutes(cfg config.Config) config.Config {
 }
 
 // Graph returns the graph of all the [Stages].
-func Graph(cfg config.Config) *stream.Graph {
-	graph, err := stream.NewGraph(Stages(cfg)...)
+func Graph(cfg config.Config, more ...tracker.Reader) *stream.Graph {
+	graph, err := stream.NewGraph(Stages(cfg, more...)...)
 	if err != nil {
 		panic(err) // no setting changes how the stages fit together
 	}

@@ -33,6 +33,7 @@ import (
 	"github.com/needle-bgp/needle/internal/output/store"
 	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
+	"github.com/needle-bgp/needle/processors/tracker"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/kafka"
@@ -155,7 +156,7 @@ func (s *Service) Run(ctx context.Context) error {
 func (s *Service) publishes() bool { return s.feeds != nil || len(s.Config.Kafka.Brokers) == 0 }
 
 func (s *Service) runOnKafka(ctx context.Context) error {
-	cluster, err := Connect(ctx, s.Config, s.Log, s.server.Registry)
+	cluster, err := Connect(ctx, s.Config, s.Log, s.server.Registry, s.limitRoutes())
 	if err != nil {
 		return err
 	}
@@ -229,8 +230,9 @@ func (p *pacedSource) Advance(t stream.Time) error {
 // ErrSettings is wrapped by the errors that only a change of the settings can fix.
 var ErrSettings = errors.New("wrong settings")
 
-// Connect joins the configured Kafka cluster, waiting for it if need be.
-func Connect(ctx context.Context, cfg config.Config, log *slog.Logger, metrics prometheus.Registerer) (*kafka.Cluster, error) {
+// Connect joins the configured Kafka cluster, waiting for it if need be. The
+// readers are added to the tracker's stage.
+func Connect(ctx context.Context, cfg config.Config, log *slog.Logger, metrics prometheus.Registerer, readers ...tracker.Reader) (*kafka.Cluster, error) {
 	k := cfg.Kafka
 	if len(k.Brokers) == 0 {
 		return nil, fmt.Errorf("%w: name the brokers with --brokers or kafka.brokers", ErrSettings)
@@ -239,7 +241,7 @@ func Connect(ctx context.Context, cfg config.Config, log *slog.Logger, metrics p
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrSettings, err)
 	}
-	return kafka.Connect(ctx, pipeline.Graph(cfg), kafka.Config{
+	return kafka.Connect(ctx, pipeline.Graph(cfg, readers...), kafka.Config{
 		Client: client, Ping: k.Ping, Prefix: k.Prefix, Partitions: k.Partitions, Replication: k.Replication,
 		Checkpoint: k.Checkpoint, SessionTimeout: k.SessionTimeout, Silence: k.Silence, MaxLag: int64(k.MaxLag),
 		Logger: log, Metrics: metrics,
