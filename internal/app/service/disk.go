@@ -37,8 +37,13 @@ var (
 // open for as long as they fail.
 func (s *Service) noteWrite(f stateFile, err error) {
 	if err == nil {
+		s.unwritable.Delete(f.name)
 		s.trouble.clear(f.name)
 		return
+	}
+	// An alert that the last run left open is not logged again.
+	if _, known := s.unwritable.LoadOrStore(f.name, true); !known {
+		s.Log.Error("needle cannot save its "+f.name+"; retrying until it works", "error", err)
 	}
 	s.trouble.raise(f.name, schemas.Severity_SEVERITY_WARNING, fmt.Sprintf(
 		"needle cannot save its %s: %v. It goes on alerting, and keeps trying. A restart now could lose %s.", f.name, err, f.atRisk))

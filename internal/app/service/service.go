@@ -102,6 +102,9 @@ type Service struct {
 	// storePatience is defaultStorePatience, except in tests.
 	storePatience time.Duration
 
+	// unwritable has the names of the state files whose latest write failed.
+	unwritable sync.Map
+
 	notifying sync.Mutex
 	notifier  *notify.Notifier
 }
