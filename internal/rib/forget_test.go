@@ -1,6 +1,7 @@
 package rib_test
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"testing"
@@ -10,6 +11,7 @@ import (
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/streamtest"
+	"github.com/needle-bgp/needle/topics"
 )
 
 const day, week = 24 * time.Hour, 7 * 24 * time.Hour
@@ -81,6 +83,66 @@ func TestADrainForgetsNothingAndAnOlderInputStartsTheWaitAgain(t *testing.T) {
 	f.expectRows("10.0.0.0/16")
 
 	f.now = f.now.Add(-52 * week)
+	f.signal(schemas.UpdateKind_UPDATE_KIND_SESSION)
+	f.wait(week)
+	f.expectRows("10.0.0.0/16")
+	f.wait(2 * day)
+	f.expectRows()
+}
+
+func TestForgottenRoutesMakeRoom(t *testing.T) {
+	refused := 0
+	f := newFeed(t)
+	f.h = streamtest.New(t, 1, stream.NewStage("rib", func(task *stream.Task) {
+		f.rib = rib.New(task, rib.Network{ResendLimit: resendLimit})
+		f.rib.SetLimit(rib.Limit{Routes: 100, Refused: func(r rib.Refusal) { refused += r.Routes }})
+		f.rib.Start()
+		f.rib.ForgetAfter(week)
+	}))
+	// There is no restart, since that counts the routes afresh.
+	send := func(round int) {
+		for i := range 80 {
+			streamtest.Push(f.h, topics.Updates, f.now, &schemas.Update{
+				Session: &schemas.Session{Source: "test", Peer: "192.0.2.1"}, Family: schemas.Family_FAMILY_IPV4, AddPath: true,
+				Withdrawn: nlri(1, fmt.Sprintf("10.%d.%d.0/24", round, i)),
+			})
+		}
+		f.h.Advance(f.now + 1)
+	}
+	send(0)
+	f.now = f.now.Add(week + 2*day)
+	send(1)
+	if refused != 0 {
+		t.Errorf("%d routes were refused after the others had been forgotten", refused)
+	}
+	f.now = f.now.Add(day)
+	send(2)
+	if refused == 0 {
+		t.Error("routes that are still remembered take no room")
+	}
+}
+
+// undatedRow saves a row with no route as a RIB that never forgot did.
+type undatedRow struct{ stream.State }
+
+func (undatedRow) Save(put func(string, []byte)) {
+	put("00000000", []byte{5, 10, 0, 0, 0, 16, 0}) // 10.0.0.0/16, and no cells
+}
+
+func TestARowThatWasSavedWithNoDateIsForgottenAWeekLater(t *testing.T) {
+	f, upgraded := newFeed(t), false
+	f.h = streamtest.New(t, 1, stream.NewStage("rib", func(task *stream.Task) {
+		if !upgraded {
+			task.Keep("rows", undatedRow{})
+			stream.On(task, topics.Updates, func(*schemas.Update) {})
+			return
+		}
+		f.rib = rib.New(task, rib.Network{ResendLimit: resendLimit})
+		f.rib.Start()
+		f.rib.ForgetAfter(week)
+	}))
+	upgraded = true
+	f.wait(time.Hour)
 	f.signal(schemas.UpdateKind_UPDATE_KIND_SESSION)
 	f.wait(week)
 	f.expectRows("10.0.0.0/16")
