@@ -70,7 +70,7 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		starting.Add(1)
 		watch := &feedWatch{feedNeeds: f.needs, limits: s.Config.Alerts, started: time.Now()}
 		if f.needs.data != "" {
-			defer s.watch(f.name+" feed", f.needs.effect, watch.check)()
+			defer s.watch(f.name+" feed", schemas.Severity_SEVERITY_WARNING, f.needs.effect, watch.check)()
 		}
 		out := merger.output(i, watch.saw)
 		ready := sync.OnceFunc(func() {
@@ -93,7 +93,8 @@ func (s *Service) ingest(ctx context.Context, to destination, resumed stream.Tim
 		close(ready)
 	}()
 	if slices.ContainsFunc(s.feeds, func(f namedFeed) bool { return f.needs.data != "" }) {
-		defer s.watch("analysis", "Alerts come late, or not at all.", func() error { return merger.held.check(max(s.Config.Alerts.FeedLost, s.storePatience)) })()
+		defer s.watch("analysis", schemas.Severity_SEVERITY_CRITICAL, "Alerts come late, or not at all.",
+			func() error { return merger.held.check(max(s.Config.Alerts.FeedLost, s.storePatience)) })()
 	}
 	group.Go(func() error { return merger.run(ctx, ready) })
 	if err := group.Wait(); err != nil {

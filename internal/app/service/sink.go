@@ -42,7 +42,8 @@ func (s *Service) newSink(partitions int) *sink {
 
 // watchStore raises a health alert while a sink's store fails or hangs.
 func (s *Service) watchStore(sink *sink) (stop func()) {
-	return s.watch("store", "Alerts are still sent, but new results are not stored.", func() error { return sink.lapse.check(s.storePatience) })
+	return s.watch("store", schemas.Severity_SEVERITY_WARNING, "Alerts are still sent, but new results are not stored.",
+		func() error { return sink.lapse.check(s.storePatience) })
 }
 
 func (s *Service) storedTopics() []*stream.Log {

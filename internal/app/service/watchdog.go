@@ -20,7 +20,7 @@ var errUndecided = errors.New("too early to tell")
 //
 // While the answer is errUndecided the service is ready, and an alert that the last
 // run left open stays open.
-func (s *Service) watch(subject, effect string, check func() error) (stop func()) {
+func (s *Service) watch(subject string, severity schemas.Severity, effect string, check func() error) (stop func()) {
 	s.trouble.keep(subject)
 	s.server.Ready(subject, func() error {
 		if err := check(); !errors.Is(err, errUndecided) {
@@ -41,7 +41,7 @@ func (s *Service) watch(subject, effect string, check func() error) (stop func()
 			case err == nil:
 				s.trouble.clear(subject)
 			case !errors.Is(err, errUndecided):
-				s.trouble.raise(subject, schemas.Severity_SEVERITY_WARNING, "needle's "+subject+" "+err.Error()+". "+effect)
+				s.trouble.raise(subject, severity, "needle's "+subject+" "+err.Error()+". "+effect)
 			}
 		}
 	})
