@@ -137,8 +137,9 @@ func TestWorkGrowsInProportionToPeers(t *testing.T) {
 	}
 }
 
-// routeCounts counts the routers' best routes by egress, from scratch.
-func routeCounts(counts map[string]int, t *Table, routers []*Router, rows iter.Seq[RowID], n int) map[string]int {
+// countRoutes adds n to the count of each best route's egress, and drops the counts
+// that are zero.
+func countRoutes(counts map[string]int, t *Table, routers []*Router, rows iter.Seq[RowID], n int) {
 	var route Route
 	for row := range rows {
 		for _, r := range routers {
@@ -148,7 +149,6 @@ func routeCounts(counts map[string]int, t *Table, routers []*Router, rows iter.S
 		}
 	}
 	maps.DeleteFunc(counts, func(_ string, n int) bool { return n == 0 })
-	return counts
 }
 
 func labels(t *Table) string {
@@ -170,8 +170,8 @@ func TestShortCutsFindTheRolesThatAFullSearchDoes(t *testing.T) {
 		moved := map[string]int{}
 		b := newBench(t, Network{Routers: []NamedRouter{{"named", []netip.Addr{addr(), addr()}}}}, func(table *Table) {
 			table.Observe(Observer{Relabel: func(routers []*Router, rows iter.Seq[RowID]) func() {
-				routeCounts(moved, table, routers, rows, -1)
-				return func() { routeCounts(moved, table, routers, rows, +1) }
+				countRoutes(moved, table, routers, rows, -1)
+				return func() { countRoutes(moved, table, routers, rows, +1) }
 			}})
 		})
 		ids := []string{addr().String(), addr().String(), addr().String()}
@@ -186,10 +186,11 @@ func TestShortCutsFindTheRolesThatAFullSearchDoes(t *testing.T) {
 				s.LocalAs, s.LocalId, s.LocalAddress = ownAS, ids[source], addr().String()
 			}
 			b.settle()
-			routeCounts(moved, b.Table, b.routers, b.Rows(), +1)
+			countRoutes(moved, b.Table, b.routers, b.Rows(), +1)
 			b.signal(s, describe)
 			b.settle()
-			if routeCounts(moved, b.Table, b.routers, b.Rows(), -1); len(moved) > 0 {
+			countRoutes(moved, b.Table, b.routers, b.Rows(), -1)
+			if len(moved) > 0 {
 				t.Fatalf("seed %d, step %d: observers were not told that %v moved %v", seed, step, s, moved)
 			}
 			got := labels(b.Table)
