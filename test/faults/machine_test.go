@@ -174,11 +174,8 @@ func (m *machine) start() {
 	m.send(append(table, m.peer.EndOfRIB(bgp.IPv4)...))
 }
 
-// route has the origin next to the peer. With an AS between them, a needle that lost
-// its checkpoint during a hijack would take that AS for a new neighbour of the owner,
-// and hold an alert of its own open for a day.
 func (m *machine) route(prefix netip.Prefix, origin uint32) []byte {
-	return m.peer.Announce(bgp.Route{Path: []uint32{m.peer.Remote.AS, origin}, NextHop: m.peer.Remote.Address}, prefix)
+	return m.peer.Announce(bgp.Route{Path: []uint32{m.peer.Remote.AS, 64510, origin}, NextHop: m.peer.Remote.Address}, prefix)
 }
 
 func (m *machine) send(data []byte) {
