@@ -51,6 +51,11 @@ func (t *Table) apply(u *schemas.Update) {
 		t.applyRoutes(s, u)
 		t.scratch.beforeRange = false
 		t.reportRefusals(s.Router)
+		if u.BeforeRange {
+			for _, notify := range t.observers.beforeRange {
+				notify(s)
+			}
+		}
 	default:
 		t.applySessionChange(s, u)
 	}

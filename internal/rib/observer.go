@@ -18,6 +18,10 @@ type Observer struct {
 	// Message is called once for an UPDATE message, in one partition only, unless
 	// its first prefix is quiet.
 	Message func(*Session)
+	// BeforeRange is called for each record of routing changes from before the time
+	// range that is analysed, in every partition that gets a part of it. Message and
+	// Update are not called for those.
+	BeforeRange func(*Session)
 	// Update is called for each announcement or withdrawal that is not quiet. An
 	// update is quiet if it is part of a baseline, or repeats a known route while a
 	// session sends its table again.
@@ -83,6 +87,7 @@ type observers struct {
 	change   []func(*Change)
 	relabel  []func([]*Router, iter.Seq[RowID]) func()
 
+	beforeRange []func(*Session)
 	needs       []func(RowID) bool
 	forgetRoute []func(RowID, *Session)
 	forget      []func([]RowID)
@@ -95,6 +100,7 @@ func (t *Table) Observe(o Observer) {
 	appendIf(&all.prefetch, o.Prefetch, o.Prefetch != nil)
 	appendIf(&all.prefix, o.Prefix, o.Prefix != nil)
 	appendIf(&all.message, o.Message, o.Message != nil)
+	appendIf(&all.beforeRange, o.BeforeRange, o.BeforeRange != nil)
 	appendIf(&all.update, o.Update, o.Update != nil)
 	appendIf(&all.route, o.Route, o.Route != nil)
 	appendIf(&all.session, o.Session, o.Session != nil)

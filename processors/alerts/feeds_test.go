@@ -8,6 +8,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/testenv/scenario"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream/streamtest"
 	"github.com/needle-bgp/needle/topics"
 )
 
@@ -80,5 +81,24 @@ func TestSilentFeeds(t *testing.T) {
 				return fmt.Sprint(a.Severity.Text(), " ", a.State())
 			}, c.want...)
 		})
+	}
+}
+
+// On Kafka the processors are not told where a range begins.
+func TestUpdatesBeforeTheRangeShowThatASourceIsAlive(t *testing.T) {
+	n := scenario.NewCollector(t, 3)
+	chatter(n, 2*time.Hour)
+	for _, r := range n.Records {
+		if u, ok := r.Value.(*schemas.Update); ok && u.Kind == schemas.UpdateKind_UPDATE_KIND_ROUTES {
+			u.Kind, u.BeforeRange = schemas.UpdateKind_UPDATE_KIND_TABLE_ROUTES, true
+		}
+	}
+	chatter(n, 20*time.Minute)
+	h := n.Finish()
+	if alerts := scenario.Latest(h, topics.Alerts); len(alerts) > 0 {
+		t.Errorf("got %v", alerts)
+	}
+	if bins := streamtest.Output(h, topics.Bins); len(bins) != 4 {
+		t.Errorf("want a bin for each of the 4 updates in the range, got %v", bins)
 	}
 }

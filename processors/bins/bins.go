@@ -58,6 +58,9 @@ func New(cfg Config) stream.Processor {
 		})
 		// All the parts of a minute are published at the instant when it ends.
 		stream.On(t, topics.PartialBins, func(part *schemas.Bin) {
+			if part.Announcements+part.Withdrawals == 0 {
+				return // The minute was before the time range.
+			}
 			key := part.Session.Key()
 			sum := sums.Get(key)
 			if sum == nil {

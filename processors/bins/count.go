@@ -35,6 +35,8 @@ func Count(t *stream.Task, table *rib.Table) {
 	table.Observe(rib.Observer{
 		Message: func(s *rib.Session) { c.bin(s.ID).Updates++ },
 		Update:  func(u *rib.Update) { count(c.bin(u.Session.ID), u) },
+		// Such updates are not counted, but an empty bin shows that the session spoke.
+		BeforeRange: func(s *rib.Session) { c.bin(s.ID) },
 	})
 }
 
