@@ -23,15 +23,18 @@ const (
 	backlogRecords = 1 << 20
 	// backlogBatches is the length of the queue at which it counts as backed up.
 	backlogBatches = 24
-	// backlogSubject is the subject of the alert about dropped records.
+	// backlogSubject is the subject of the alert about a full backlog.
 	backlogSubject = "backlog"
+	// backlogPoll is how often a pipeline that is held back looks for room.
+	backlogPoll = 10 * time.Millisecond
 )
 
 // backlog queues records for the store, on one machine.
 //
 // When it is full, a store that is merely slow holds the pipeline back. One that
 // fails or hangs does not, because alerts must keep flowing: the backlog then drops
-// the records of least worth, counts them, and raises a health alert.
+// the records of least worth, and counts them. A health alert tells of the drops, or
+// of a long hold.
 type backlog struct {
 	service  *Service
 	limit    int
@@ -48,6 +51,8 @@ type backlog struct {
 	// lost counts the records dropped since the backlog was last empty, and
 	// lostAlerts the alerts among them.
 	lost, lostAlerts int
+	// held is about how long the pipeline has waited since then.
+	held time.Duration
 }
 
 // batch is records to store and, optionally, something to do after them.
@@ -77,7 +82,7 @@ func (b *backlog) add(ctx context.Context, records []kafka.Record, then func() e
 		b.push(batch{records, then})
 	}
 	for !b.makeRoom() {
-		if wait.For(ctx, 10*time.Millisecond) != nil {
+		if wait.For(ctx, backlogPoll) != nil {
 			break
 		}
 	}
@@ -129,6 +134,11 @@ func (b *backlog) makeRoom() (ok bool) {
 		return true
 	}
 	if time.Now().Before(b.patientUntil) {
+		b.held += backlogPoll
+		if b.held > b.service.storePatience && b.lost == 0 {
+			b.service.trouble.raise(backlogSubject, schemas.Severity_SEVERITY_WARNING,
+				"The store is too slow, and the backlog of rows for it is full. needle reads its feeds only as fast as rows are stored, so alerts come late.")
+		}
 		return false
 	}
 	b.drop(b.records - b.limit + b.limit/8) // more than enough, since it takes a pass over all
@@ -227,8 +237,8 @@ func (b *backlog) attempted(err error) {
 	if err != nil {
 		b.failures.Inc()
 		b.patientUntil = time.Time{}
-	} else if b.lost > 0 && len(b.batches) == 0 {
-		b.lost, b.lostAlerts = 0, 0
+	} else if (b.lost > 0 || b.held > 0) && len(b.batches) == 0 {
+		b.lost, b.lostAlerts, b.held = 0, 0, 0
 		b.service.trouble.clear(backlogSubject)
 	}
 }

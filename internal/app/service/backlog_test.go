@@ -126,7 +126,7 @@ func TestAFullBacklogDropsAlertsLastAndSaysSo(t *testing.T) {
 	}
 }
 
-func TestASlowStoreLosesNothing(t *testing.T) {
+func TestASlowStoreLosesNothingAndTheChannelsAreTold(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, finish := startBacklog(t, 4, func() error {
 			time.Sleep(defaultStorePatience / 2)
@@ -135,6 +135,10 @@ func TestASlowStoreLosesNothing(t *testing.T) {
 		addNamed(t, b, strings.Repeat("u ", 100))
 		if got := len(finish()); got != 100 {
 			t.Errorf("%d of 100 were stored", got)
+		}
+		told, _ := b.service.trouble.toAnnounce()
+		if len(told) != 2 || !told[0].Open || told[1].Open || !strings.Contains(told[0].Summary, "alerts come late") {
+			t.Errorf("the channels hear %v; want that alerts come late, and then the end of that", told)
 		}
 	})
 }
