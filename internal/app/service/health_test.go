@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -63,7 +64,7 @@ func turnOnIdleFeeds(t *testing.T, cfg *config.Config) {
 }
 
 func run(t *testing.T, s *Service) {
-	s.Log = slog.New(slog.NewTextHandler(t.Output(), nil))
+	s.Log = cmp.Or(s.Log, slog.New(slog.NewTextHandler(t.Output(), nil)))
 	done := make(chan error, 1)
 	go func() { done <- s.Run(t.Context()) }()
 	t.Cleanup(func() {

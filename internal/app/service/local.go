@@ -68,10 +68,12 @@ type localRunner struct {
 	records   []kafka.Record
 	counts    map[*stream.Log]int
 	lastStore time.Time
+	blind     blindSpots
 }
 
 func (s *Service) runLocally(ctx context.Context, n *notify.Notifier) (err error) {
 	m := &localRunner{service: s, notifier: n, stored: s.storedTopics(), backlog: s.newBacklog(), counts: map[*stream.Log]int{}}
+	m.blind.log = s.Log
 	m.Runtime = local.New(pipeline.Graph(s.Config, s.limitRoutes()), local.Options{Durable: true, Output: m.collect, Reached: s.watermarkGauges(), Dropped: s.dropCounters()})
 	s.watched.Store(s.Config.Reference.Watch)
 	var giveUp context.CancelCauseFunc
@@ -149,6 +151,7 @@ func (m *localRunner) collect(topic *stream.Log, at stream.Time, record proto.Me
 	if alert, ok := record.(*schemas.Alert); ok && topic == topics.Alerts.Log {
 		m.notifier.Offer(at.UTC(), alert)
 	}
+	m.blind.note(record)
 	m.gather(topic, at, record)
 	if len(m.records) < storeRecords {
 		return nil
@@ -208,6 +211,7 @@ func (m *localRunner) saveDue() bool {
 // the metrics, and queues the gathered records if it is time to store them.
 func (m *localRunner) advanced(t stream.Time) error {
 	m.publishOwn(m.ledger.Advance(t))
+	m.blind.flush()
 	for topic, n := range m.counts {
 		m.written.WithLabelValues(topic.Name).Add(float64(n))
 	}

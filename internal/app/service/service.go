@@ -186,7 +186,7 @@ func (s *Service) runOnKafka(ctx context.Context) error {
 			sink := s.newSink(cluster.Partitions())
 			defer sink.disconnect()
 			defer s.watchStore(sink)()
-			return cluster.Consume(ctx, "sink", s.storedTopics(), sink.store)
+			return cluster.Consume(ctx, "sink", s.storedTopics(), s.logBlindSpots(sink.store))
 		})
 		group.Go(func() error {
 			return s.withNotifier(func(n *notify.Notifier) error { return s.notifyFromKafka(ctx, cluster, n) })

@@ -11,7 +11,7 @@ import (
 // shownUnrouted is how many listed prefixes without a route the terminal names.
 const shownUnrouted = 10
 
-// neverRouted returns the listed prefixes that no monitor had a route to.
+// neverRouted returns the listed prefixes to which no monitor had the owner's route.
 func (r *Report) neverRouted() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(r.unrouted)), func(prefix string) bool { return !r.unrouted[prefix].Open })
 }
@@ -28,7 +28,7 @@ func (r *Report) writeBlindSpots(p *prose.Page) {
 		p.Paragraph("", fmt.Sprintf("With no table dump, nothing was known at the start of the neighbours of %s, so the first routes seen were taken on trust.", nameListed(unknown)))
 	}
 	if never := r.neverRouted(); len(never) > 0 {
-		p.Paragraph("", fmt.Sprintf("No monitor was seen to have a route to %s.", nameListed(never)))
+		p.Paragraph("", fmt.Sprintf("No monitor was seen to have the owner's route to %s.", nameListed(never)))
 	}
 }
 
