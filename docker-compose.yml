@@ -25,7 +25,9 @@ services:
       NEEDLE_CONSOLE_TOKEN: ${NEEDLE_CONSOLE_TOKEN:?set it in .env}
       NEEDLE_LOG_FORMAT: json
     ports: ["127.0.0.1:9179:9179"]
+    hostname: needle # It is the receiver's name, which must outlast the container.
     read_only: true
+    volumes: ["needle:/home/needle"] # The outbox, the health alerts and the archive cache.
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
@@ -120,6 +122,7 @@ services:
       test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:3000/api/health"]
 
 volumes:
+  needle:
   kafka:
   clickhouse:
   prometheus:

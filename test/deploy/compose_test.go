@@ -102,6 +102,23 @@ func TestServices(t *testing.T) {
 	}
 }
 
+// The outbox and the health alerts are kept under the home folder, the latter by host name.
+func TestNeedleKeepsItsHomeAndItsName(t *testing.T) {
+	project, err := load(t, passwords(t))
+	must(t, err)
+	user := regexp.MustCompile(`useradd .*--create-home (\w+)`).FindStringSubmatch(read(t, "deploy/Dockerfile"))
+	if user == nil {
+		t.Fatal("the image has no user with a home folder")
+	}
+	service := project.Services["needle"]
+	isHome := func(v types.ServiceVolumeConfig) bool {
+		return v.Type == types.VolumeTypeVolume && v.Source != "" && !v.ReadOnly && v.Target == "/home/"+user[1]
+	}
+	if !slices.ContainsFunc(service.Volumes, isHome) || service.Hostname == "" {
+		t.Errorf("needle has the volumes %v and the host name %q", service.Volumes, service.Hostname)
+	}
+}
+
 func TestEveryPasswordIsRequired(t *testing.T) {
 	for name := range passwords(t) {
 		env := passwords(t)
