@@ -42,3 +42,25 @@ func TestOnePlacePastTheCapKeepsTheGravest(t *testing.T) {
 		}
 	}
 }
+
+// Each place has one prefix prepended, except that the last has two.
+func TestAPeersSummaryKeepsThePlacesWithTheMostPrefixes(t *testing.T) {
+	const most = 32
+	n := scenario.NewISP(t, scenario.Fra, scenario.Ams)
+	n.Load(fraPeer.In(prePolicy), fraPeer.Route(2).For(0, 100))
+	link := amsPeer.In(prePolicy)
+	for i := range most + 1 {
+		link.Remote.Address = link.Remote.Address.Next()
+		end := i + 1 + i/most
+		n.Load(link, link.Route(2).For(0, i), link.Route(3).For(i, end), link.Route(2).For(end, 100))
+	}
+	n.Wait(2 * time.Hour)
+
+	found := scenario.Latest(n.Run(), topics.PeerSummaries)
+	if len(found) != 1 || found[0].Prefixes != most+2 || len(found[0].Shortfalls) != most {
+		t.Fatalf("got %v", found)
+	}
+	if first := found[0].Shortfalls[0]; first.Prefixes != 2 || first.Place.Neighbour.GetAddress() != link.Remote.Address.String() {
+		t.Errorf("the first place is %v, want the session %s", first, link.Remote.Address)
+	}
+}

@@ -87,3 +87,17 @@ func TestCollectingPathsKeepsThoseInUse(t *testing.T) {
 		t.Errorf("got %+v", m.paths.nodes)
 	}
 }
+
+func TestOneChangePastTheRecallLeavesOutTheOldest(t *testing.T) {
+	m := &monitor{paths: newPathTree()}
+	for i := range uint32(maxRecall + 1) {
+		m.take(1, 1, 100+i)
+	}
+	var origins []uint32
+	for c := range m.log.recall(m.route(1).last) {
+		origins = append(origins, m.paths.nodes[c.to].as)
+	}
+	if len(origins) != maxRecall || origins[0] != 100+maxRecall || origins[maxRecall-1] != 101 {
+		t.Errorf("recalled the paths to %v", origins)
+	}
+}

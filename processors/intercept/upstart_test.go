@@ -49,3 +49,17 @@ func TestHidden(t *testing.T) {
 		}
 	}
 }
+
+func TestALongSilenceCannotExcuseAnyNumberOfNewASes(t *testing.T) {
+	const longest = 8
+	before := append(withGap([]uint32{1}, longest+1), 2)
+	for past := range uint32(2) {
+		path := []uint32{1}
+		for i := range longest + past {
+			path = append(path, 100+i)
+		}
+		if got := hidden(append(path, 2), 1, before); got != (past == 0) {
+			t.Errorf("%d past the cap: hidden is %v", past, got)
+		}
+	}
+}
