@@ -136,7 +136,7 @@ func (d *detector) judgeWatched(s *subject, quiet bool) {
 		d.findMoreSpecific(s.entry.Prefix, cover)
 	case !s.entry.Monitors(watchlist.Path), d.isDeclared(r.ending):
 		d.learn(s, r.ending)
-	case !quiet && r.baseline && len(p.usual) == 0 && r.neighbour != 0:
+	case !quiet && r.baseline && len(p.usual) == 0 && r.neighbour != 0 && !p.hasCase(schemas.Sign_SIGN_WRONG_ORIGIN):
 		// The space was known to be unannounced, so no neighbour can be taken on trust.
 		d.findNewNeighbour(s)
 	default:

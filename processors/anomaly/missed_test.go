@@ -120,3 +120,11 @@ func TestASZeroDoesNotHideAHijacker(t *testing.T) {
 	n.First(2).Announce(listed, thiefUpstream, thief, 0)
 	expectAnomalies(t, n, "1 × 10.1.0.0/22 AS64666 by 2: wrong_origin")
 }
+
+func TestAnOwnerThatAHijackHadHiddenIsNoForger(t *testing.T) {
+	n := watched(t, 6, false)
+	n.All().Dump(route(listed, thiefUpstream, thief))
+	n.Wait(10 * time.Minute)
+	n.All().Announce(listed, upstream, owner)
+	expectAnomalies(t, n, "1 × 10.1.0.0/22 AS64666 by 6: wrong_origin, over")
+}
