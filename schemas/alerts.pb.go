@@ -266,7 +266,8 @@ type Alert struct {
 	// The likeliest offender comes first.
 	Suspects []uint32 `protobuf:"varint,10,rep,packed,name=suspects,proto3" json:"suspects,omitempty"`
 	Summary  string   `protobuf:"bytes,11,opt,name=summary,proto3" json:"summary,omitempty"`
-	// One short sentence for each piece of evidence.
+	// One short sentence for each piece of evidence. In an alert about routes, each
+	// begins with "For:" or "Against:".
 	Evidence []string `protobuf:"bytes,12,rep,name=evidence,proto3" json:"evidence,omitempty"`
 	// How many monitors have had the bad route, out of how many there are.
 	Monitors       uint32   `protobuf:"varint,13,opt,name=monitors,proto3" json:"monitors,omitempty"`
@@ -280,7 +281,10 @@ type Alert struct {
 	Group       string `protobuf:"bytes,20,opt,name=group,proto3" json:"group,omitempty"`
 	Description string `protobuf:"bytes,21,opt,name=description,proto3" json:"description,omitempty"`
 	// The id of the incident, quake or peer summary that it is about.
-	Subject       string `protobuf:"bytes,22,opt,name=subject,proto3" json:"subject,omitempty"`
+	Subject string `protobuf:"bytes,22,opt,name=subject,proto3" json:"subject,omitempty"`
+	// How sure needle is that something is wrong, from 0 to 100. It is a score for
+	// ranking, not a measured probability.
+	Confidence    uint32 `protobuf:"varint,24,opt,name=confidence,proto3" json:"confidence,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -469,6 +473,13 @@ func (x *Alert) GetSubject() string {
 	return ""
 }
 
+func (x *Alert) GetConfidence() uint32 {
+	if x != nil {
+		return x.Confidence
+	}
+	return 0
+}
+
 // Anomaly is a set of routes to one prefix that are odd because of one AS. It is
 // evidence, and may or may not become an alert. The highest version holds.
 type Anomaly struct {
@@ -501,7 +512,8 @@ type Anomaly struct {
 	// The rule of the watch list that was broken, in words.
 	Rule string `protobuf:"bytes,18,opt,name=rule,proto3" json:"rule,omitempty"`
 	// For SIGN_BUDDIES.
-	Buddies       *Buddies `protobuf:"bytes,19,opt,name=buddies,proto3" json:"buddies,omitempty"`
+	Buddies       *Buddies       `protobuf:"bytes,19,opt,name=buddies,proto3" json:"buddies,omitempty"`
+	Circumstances *Circumstances `protobuf:"bytes,20,opt,name=circumstances,proto3" json:"circumstances,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -669,6 +681,132 @@ func (x *Anomaly) GetBuddies() *Buddies {
 	return nil
 }
 
+func (x *Anomaly) GetCircumstances() *Circumstances {
+	if x != nil {
+		return x.Circumstances
+	}
+	return nil
+}
+
+// Circumstances says how the odd routes of an anomaly came. Each count is of
+// monitors, and goes by the first odd route of each.
+type Circumstances struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Their earlier route to the prefix, if they had one, had not been seen.
+	Unknown uint32 `protobuf:"varint,1,opt,name=unknown,proto3" json:"unknown,omitempty"`
+	// They gave up another route to the prefix for the odd one.
+	Displaced uint32 `protobuf:"varint,2,opt,name=displaced,proto3" json:"displaced,omitempty"`
+	// The route was there already, in a baseline or when the reference data changed.
+	Loaded uint32 `protobuf:"varint,3,opt,name=loaded,proto3" json:"loaded,omitempty"`
+	// The prefix is longer than a /24 or /48, and has a blackhole community.
+	Blackholed uint32 `protobuf:"varint,4,opt,name=blackholed,proto3" json:"blackholed,omitempty"`
+	// They have some other route to the prefix now.
+	Rivals uint32 `protobuf:"varint,5,opt,name=rivals,proto3" json:"rivals,omitempty"`
+	// Other monitors lost their route shortly before or after the anomaly began.
+	AfterWithdrawal bool `protobuf:"varint,6,opt,name=after_withdrawal,json=afterWithdrawal,proto3" json:"after_withdrawal,omitempty"`
+	RoaValid        bool `protobuf:"varint,7,opt,name=roa_valid,json=roaValid,proto3" json:"roa_valid,omitempty"`
+	// Other parts of the covering prefix have origins of their own.
+	Delegated bool `protobuf:"varint,8,opt,name=delegated,proto3" json:"delegated,omitempty"`
+	// The path ends in an AS_SET.
+	Aggregate     bool `protobuf:"varint,9,opt,name=aggregate,proto3" json:"aggregate,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Circumstances) Reset() {
+	*x = Circumstances{}
+	mi := &file_schemas_alerts_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Circumstances) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Circumstances) ProtoMessage() {}
+
+func (x *Circumstances) ProtoReflect() protoreflect.Message {
+	mi := &file_schemas_alerts_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Circumstances.ProtoReflect.Descriptor instead.
+func (*Circumstances) Descriptor() ([]byte, []int) {
+	return file_schemas_alerts_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Circumstances) GetUnknown() uint32 {
+	if x != nil {
+		return x.Unknown
+	}
+	return 0
+}
+
+func (x *Circumstances) GetDisplaced() uint32 {
+	if x != nil {
+		return x.Displaced
+	}
+	return 0
+}
+
+func (x *Circumstances) GetLoaded() uint32 {
+	if x != nil {
+		return x.Loaded
+	}
+	return 0
+}
+
+func (x *Circumstances) GetBlackholed() uint32 {
+	if x != nil {
+		return x.Blackholed
+	}
+	return 0
+}
+
+func (x *Circumstances) GetRivals() uint32 {
+	if x != nil {
+		return x.Rivals
+	}
+	return 0
+}
+
+func (x *Circumstances) GetAfterWithdrawal() bool {
+	if x != nil {
+		return x.AfterWithdrawal
+	}
+	return false
+}
+
+func (x *Circumstances) GetRoaValid() bool {
+	if x != nil {
+		return x.RoaValid
+	}
+	return false
+}
+
+func (x *Circumstances) GetDelegated() bool {
+	if x != nil {
+		return x.Delegated
+	}
+	return false
+}
+
+func (x *Circumstances) GetAggregate() bool {
+	if x != nil {
+		return x.Aggregate
+	}
+	return false
+}
+
+// Path is an AS path. A 0 stands for some ASes that are left out.
 type Path struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Ases          []uint32               `protobuf:"varint,1,rep,packed,name=ases,proto3" json:"ases,omitempty"`
@@ -678,7 +816,7 @@ type Path struct {
 
 func (x *Path) Reset() {
 	*x = Path{}
-	mi := &file_schemas_alerts_proto_msgTypes[2]
+	mi := &file_schemas_alerts_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +828,7 @@ func (x *Path) String() string {
 func (*Path) ProtoMessage() {}
 
 func (x *Path) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[2]
+	mi := &file_schemas_alerts_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +841,7 @@ func (x *Path) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Path.ProtoReflect.Descriptor instead.
 func (*Path) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{2}
+	return file_schemas_alerts_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Path) GetAses() []uint32 {
@@ -725,7 +863,7 @@ type Watch struct {
 
 func (x *Watch) Reset() {
 	*x = Watch{}
-	mi := &file_schemas_alerts_proto_msgTypes[3]
+	mi := &file_schemas_alerts_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -737,7 +875,7 @@ func (x *Watch) String() string {
 func (*Watch) ProtoMessage() {}
 
 func (x *Watch) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[3]
+	mi := &file_schemas_alerts_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -750,7 +888,7 @@ func (x *Watch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Watch.ProtoReflect.Descriptor instead.
 func (*Watch) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{3}
+	return file_schemas_alerts_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Watch) GetPrefix() string {
@@ -791,7 +929,7 @@ type Buddies struct {
 
 func (x *Buddies) Reset() {
 	*x = Buddies{}
-	mi := &file_schemas_alerts_proto_msgTypes[4]
+	mi := &file_schemas_alerts_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -803,7 +941,7 @@ func (x *Buddies) String() string {
 func (*Buddies) ProtoMessage() {}
 
 func (x *Buddies) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[4]
+	mi := &file_schemas_alerts_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -816,7 +954,7 @@ func (x *Buddies) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Buddies.ProtoReflect.Descriptor instead.
 func (*Buddies) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{4}
+	return file_schemas_alerts_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Buddies) GetHeard() uint32 {
@@ -861,15 +999,18 @@ type LinkCounts struct {
 	// The change in the number of all routes.
 	Total int64 `protobuf:"zigzag64,5,opt,name=total,proto3" json:"total,omitempty"`
 	// The routes are part of a baseline.
-	Quiet         bool   `protobuf:"varint,6,opt,name=quiet,proto3" json:"quiet,omitempty"`
-	Monitors      uint32 `protobuf:"varint,7,opt,name=monitors,proto3" json:"monitors,omitempty"`
+	Quiet    bool   `protobuf:"varint,6,opt,name=quiet,proto3" json:"quiet,omitempty"`
+	Monitors uint32 `protobuf:"varint,7,opt,name=monitors,proto3" json:"monitors,omitempty"`
+	// Three numbers for each link, about one watched prefix that came onto it. They
+	// are packed as in package links, and are zeros if there was none.
+	Witnesses     []uint64 `protobuf:"varint,8,rep,packed,name=witnesses,proto3" json:"witnesses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LinkCounts) Reset() {
 	*x = LinkCounts{}
-	mi := &file_schemas_alerts_proto_msgTypes[5]
+	mi := &file_schemas_alerts_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -881,7 +1022,7 @@ func (x *LinkCounts) String() string {
 func (*LinkCounts) ProtoMessage() {}
 
 func (x *LinkCounts) ProtoReflect() protoreflect.Message {
-	mi := &file_schemas_alerts_proto_msgTypes[5]
+	mi := &file_schemas_alerts_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -894,7 +1035,7 @@ func (x *LinkCounts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LinkCounts.ProtoReflect.Descriptor instead.
 func (*LinkCounts) Descriptor() ([]byte, []int) {
-	return file_schemas_alerts_proto_rawDescGZIP(), []int{5}
+	return file_schemas_alerts_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LinkCounts) GetLinks() []uint64 {
@@ -946,11 +1087,18 @@ func (x *LinkCounts) GetMonitors() uint32 {
 	return 0
 }
 
+func (x *LinkCounts) GetWitnesses() []uint64 {
+	if x != nil {
+		return x.Witnesses
+	}
+	return nil
+}
+
 var File_schemas_alerts_proto protoreflect.FileDescriptor
 
 const file_schemas_alerts_proto_rawDesc = "" +
 	"\n" +
-	"\x14schemas/alerts.proto\x12\tneedle.v1\"\xf5\x04\n" +
+	"\x14schemas/alerts.proto\x12\tneedle.v1\"\x95\x05\n" +
 	"\x05Alert\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12(\n" +
@@ -974,7 +1122,10 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\awatched\x18\x13 \x01(\bR\awatched\x12\x14\n" +
 	"\x05group\x18\x14 \x01(\tR\x05group\x12 \n" +
 	"\vdescription\x18\x15 \x01(\tR\vdescription\x12\x18\n" +
-	"\asubject\x18\x16 \x01(\tR\asubject\"\xb0\x04\n" +
+	"\asubject\x18\x16 \x01(\tR\asubject\x12\x1e\n" +
+	"\n" +
+	"confidence\x18\x18 \x01(\rR\n" +
+	"confidence\"\xf0\x04\n" +
 	"\aAnomaly\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\rR\aversion\x12\x16\n" +
@@ -995,7 +1146,20 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\apartial\x18\x10 \x01(\bR\apartial\x12&\n" +
 	"\x05watch\x18\x11 \x01(\v2\x10.needle.v1.WatchR\x05watch\x12\x12\n" +
 	"\x04rule\x18\x12 \x01(\tR\x04rule\x12,\n" +
-	"\abuddies\x18\x13 \x01(\v2\x12.needle.v1.BuddiesR\abuddies\"\x1a\n" +
+	"\abuddies\x18\x13 \x01(\v2\x12.needle.v1.BuddiesR\abuddies\x12>\n" +
+	"\rcircumstances\x18\x14 \x01(\v2\x18.needle.v1.CircumstancesR\rcircumstances\"\x9b\x02\n" +
+	"\rCircumstances\x12\x18\n" +
+	"\aunknown\x18\x01 \x01(\rR\aunknown\x12\x1c\n" +
+	"\tdisplaced\x18\x02 \x01(\rR\tdisplaced\x12\x16\n" +
+	"\x06loaded\x18\x03 \x01(\rR\x06loaded\x12\x1e\n" +
+	"\n" +
+	"blackholed\x18\x04 \x01(\rR\n" +
+	"blackholed\x12\x16\n" +
+	"\x06rivals\x18\x05 \x01(\rR\x06rivals\x12)\n" +
+	"\x10after_withdrawal\x18\x06 \x01(\bR\x0fafterWithdrawal\x12\x1b\n" +
+	"\troa_valid\x18\a \x01(\bR\broaValid\x12\x1c\n" +
+	"\tdelegated\x18\b \x01(\bR\tdelegated\x12\x1c\n" +
+	"\taggregate\x18\t \x01(\bR\taggregate\"\x1a\n" +
 	"\x04Path\x12\x12\n" +
 	"\x04ases\x18\x01 \x03(\rR\x04ases\"W\n" +
 	"\x05Watch\x12\x16\n" +
@@ -1006,7 +1170,7 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\x05heard\x18\x01 \x01(\rR\x05heard\x12\x16\n" +
 	"\x06warned\x18\x02 \x01(\rR\x06warned\x12\x18\n" +
 	"\atrained\x18\x03 \x01(\rR\atrained\x12\x16\n" +
-	"\x06missed\x18\x04 \x01(\rR\x06missed\"\xb0\x01\n" +
+	"\x06missed\x18\x04 \x01(\rR\x06missed\"\xce\x01\n" +
 	"\n" +
 	"LinkCounts\x12\x14\n" +
 	"\x05links\x18\x01 \x03(\x06R\x05links\x12\x16\n" +
@@ -1015,7 +1179,8 @@ const file_schemas_alerts_proto_rawDesc = "" +
 	"\asamples\x18\x04 \x03(\x06R\asamples\x12\x14\n" +
 	"\x05total\x18\x05 \x01(\x12R\x05total\x12\x14\n" +
 	"\x05quiet\x18\x06 \x01(\bR\x05quiet\x12\x1a\n" +
-	"\bmonitors\x18\a \x01(\rR\bmonitors*J\n" +
+	"\bmonitors\x18\a \x01(\rR\bmonitors\x12\x1c\n" +
+	"\twitnesses\x18\b \x03(\x04R\twitnesses*J\n" +
 	"\bSeverity\x12\x11\n" +
 	"\rSEVERITY_INFO\x10\x00\x12\x14\n" +
 	"\x10SEVERITY_WARNING\x10\x01\x12\x15\n" +
@@ -1065,30 +1230,32 @@ func file_schemas_alerts_proto_rawDescGZIP() []byte {
 }
 
 var file_schemas_alerts_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_schemas_alerts_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_schemas_alerts_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_schemas_alerts_proto_goTypes = []any{
-	(Severity)(0),      // 0: needle.v1.Severity
-	(AlertKind)(0),     // 1: needle.v1.AlertKind
-	(Sign)(0),          // 2: needle.v1.Sign
-	(*Alert)(nil),      // 3: needle.v1.Alert
-	(*Anomaly)(nil),    // 4: needle.v1.Anomaly
-	(*Path)(nil),       // 5: needle.v1.Path
-	(*Watch)(nil),      // 6: needle.v1.Watch
-	(*Buddies)(nil),    // 7: needle.v1.Buddies
-	(*LinkCounts)(nil), // 8: needle.v1.LinkCounts
+	(Severity)(0),         // 0: needle.v1.Severity
+	(AlertKind)(0),        // 1: needle.v1.AlertKind
+	(Sign)(0),             // 2: needle.v1.Sign
+	(*Alert)(nil),         // 3: needle.v1.Alert
+	(*Anomaly)(nil),       // 4: needle.v1.Anomaly
+	(*Circumstances)(nil), // 5: needle.v1.Circumstances
+	(*Path)(nil),          // 6: needle.v1.Path
+	(*Watch)(nil),         // 7: needle.v1.Watch
+	(*Buddies)(nil),       // 8: needle.v1.Buddies
+	(*LinkCounts)(nil),    // 9: needle.v1.LinkCounts
 }
 var file_schemas_alerts_proto_depIdxs = []int32{
 	1, // 0: needle.v1.Alert.kind:type_name -> needle.v1.AlertKind
 	0, // 1: needle.v1.Alert.severity:type_name -> needle.v1.Severity
 	2, // 2: needle.v1.Anomaly.signs:type_name -> needle.v1.Sign
-	5, // 3: needle.v1.Anomaly.paths:type_name -> needle.v1.Path
-	6, // 4: needle.v1.Anomaly.watch:type_name -> needle.v1.Watch
-	7, // 5: needle.v1.Anomaly.buddies:type_name -> needle.v1.Buddies
-	6, // [6:6] is the sub-list for method output_type
-	6, // [6:6] is the sub-list for method input_type
-	6, // [6:6] is the sub-list for extension type_name
-	6, // [6:6] is the sub-list for extension extendee
-	0, // [0:6] is the sub-list for field type_name
+	6, // 3: needle.v1.Anomaly.paths:type_name -> needle.v1.Path
+	7, // 4: needle.v1.Anomaly.watch:type_name -> needle.v1.Watch
+	8, // 5: needle.v1.Anomaly.buddies:type_name -> needle.v1.Buddies
+	5, // 6: needle.v1.Anomaly.circumstances:type_name -> needle.v1.Circumstances
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_schemas_alerts_proto_init() }
@@ -1102,7 +1269,7 @@ func file_schemas_alerts_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_schemas_alerts_proto_rawDesc), len(file_schemas_alerts_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   6,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -70,6 +70,10 @@ func (x Sign) Explain() string {
 	}[x]
 }
 
+// Convincing is the confidence from which an alert may be called a hijack, a forged
+// path or a leak. Below it, sentences only say what was seen.
+const Convincing = 80
+
 // State is "open" or "resolved".
 func (x *Alert) State() string {
 	if x.GetOpen() {
@@ -80,7 +84,14 @@ func (x *Alert) State() string {
 
 // Text writes the ASes with spaces between.
 func (x *Path) Text() string {
-	return strings.Trim(fmt.Sprint(x.GetAses()), "[]")
+	words := make([]string, len(x.GetAses()))
+	for i, as := range x.GetAses() {
+		words[i] = "..."
+		if as != 0 {
+			words[i] = strconv.FormatUint(uint64(as), 10)
+		}
+	}
+	return strings.Join(words, " ")
 }
 
 // OfSource reports whether the kind concerns a whole source.

@@ -24,6 +24,12 @@ var References = stream.NewTopic(stream.TopicConfig[*schemas.Reference]{
 	Name: "references", Retention: 31 * day, Split: splitReference, Check: checkReference,
 })
 
+// ASReferences repeats the records of References that the stage "alerts" needs,
+// in one partition.
+var ASReferences = stream.NewTopic(stream.TopicConfig[*schemas.Reference]{
+	Name: "as_references", Retention: resultRetention, Check: checkReference,
+})
+
 func splitReference(r *schemas.Reference, n int, send func(int, *schemas.Reference)) {
 	for p := range n {
 		send(p, r)

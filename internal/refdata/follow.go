@@ -24,11 +24,32 @@ const maxDeltaChunks = 32
 //
 // The processors of a stage share one Data, which has the first caller's defaults.
 func Follow(t *stream.Task, defaults Data, changed func()) *Data {
-	f := stream.Shared(t, func() *follower { return newFollower(t, defaults) })
+	f := stream.Shared(t, func() *follower {
+		f := newFollower(t, defaults)
+		relay := stream.To(t, topics.ASReferences)
+		partition, _ := t.Partition()
+		stream.On(t, topics.References, func(r *schemas.Reference) {
+			if partition == 0 && r.Part != partRPKI {
+				relay(r)
+			}
+			f.receive(r)
+		})
+		return f
+	})
 	if changed != nil {
 		f.listeners = append(f.listeners, changed)
 	}
 	return &f.data
+}
+
+// FollowRelayed is [Follow] for a stage with one partition, which cannot read
+// [topics.References]. It gets every part but RPKI from a stage that calls Follow.
+func FollowRelayed(t *stream.Task, defaults Data) *Data {
+	return &stream.Shared(t, func() *follower {
+		f := newFollower(t, defaults)
+		stream.On(t, topics.ASReferences, f.receive)
+		return f
+	}).data
 }
 
 type follower struct {
@@ -45,7 +66,6 @@ func newFollower(t *stream.Task, defaults Data) *follower {
 		log:     stream.NewLists[int64, *schemas.Reference](t, "references"),
 		pending: stream.NewLists[int64, *schemas.Reference](t, "reference_chunks"),
 	}
-	stream.On(t, topics.References, f.receive)
 	t.CheckRestored(f.checkLog)
 	t.Restored(f.restore)
 	return f

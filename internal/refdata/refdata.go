@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/needle-bgp/needle/internal/refdata/asorg"
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
 	"github.com/needle-bgp/needle/internal/refdata/rpki"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
@@ -28,6 +29,7 @@ type Data struct {
 	Watch     *watchlist.List
 	RPKI      *rpki.Set
 	Relations *asrel.Graph
+	Orgs      *asorg.Registry
 }
 
 // Records returns a snapshot of each part that is not nil, to be published to

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/needle-bgp/needle/internal/base/flatmap"
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
@@ -139,6 +140,9 @@ func (t *Table) Routed(id RowID) bool {
 	}
 	return false
 }
+
+// Attrs returns an element's path attributes, which are valid until the next update.
+func (t *Table) Attrs(e Element) bgp.Attrs { return t.attrs.get(e.Attrs) }
 
 // Retain keeps an element's attributes in memory even after the route has been
 // replaced. Without it, their ID may be reused. Match each call with one of

@@ -1,8 +1,10 @@
 package alerts
 
 import (
+	"net/netip"
 	"slices"
 
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -10,11 +12,16 @@ import (
 // behind it has a milder alert, that one is escalated, and ends with the route.
 func (r *routes) relayDetour(draft *schemas.Alert) {
 	key := "detour " + draft.Subject
+	if prefix, err := netip.ParsePrefix(draft.Prefix); err == nil && draft.Open {
+		if entry := r.links.data.Watch.Match(prefix); entry != nil && !entry.Monitors(watchlist.Hijack) && !entry.Monitors(watchlist.Path) {
+			return
+		}
+	}
 	if draft.Open && !r.book.has(key) {
 		for _, e := range r.dossiers.Get(draft.Prefix).GetExhibits() {
 			same := isOwnMoreSpecific(e.Anomaly) || slices.Contains(draft.Suspects, culprit(e.Anomaly))
-			if last := r.book.open.Get(problem(e.Anomaly)).GetAlert(); same && last != nil && (last.Severity < draft.Severity || last.Subject == draft.Subject) {
-				key = problem(e.Anomaly)
+			if last := r.book.open.Get(e.Problem).GetAlert(); same && last != nil && (last.Severity < draft.Severity || last.Subject == draft.Subject) {
+				key = e.Problem
 				break
 			}
 		}

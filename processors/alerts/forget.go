@@ -40,13 +40,13 @@ func (w *transit) forgetIdle() {
 // forgetLinks returns how many idle links remain.
 func (w *transit) forgetLinks(memory time.Duration) (remaining int) {
 	now := w.task.Now()
-	for key, l := range w.links.Where(func(l *state.Link) bool { return l.Routes <= 0 }) {
+	for key, l := range w.links.all.Where(func(l *state.Link) bool { return l.Routes <= 0 }) {
 		switch since := stream.Time(l.IdleSince); {
 		case since == 0, since > now: // the latter if an older input has followed a newer one
 			l.IdleSince = int64(now)
-			w.links.Put(key, l)
+			w.links.all.Put(key, l)
 		case now.Sub(since) >= memory:
-			w.links.Delete(key)
+			w.links.forget(key)
 			continue
 		}
 		remaining++

@@ -14,10 +14,12 @@ import (
 )
 
 const (
-	// From this many prefixes with one culprit and kind, one alert stands for them
-	// all. Watched prefixes are worth more alerts of their own.
-	foldUnwatched, foldWatched = 3, 10
+	// From this many prefixes with one suspect and kind of problem, one alert stands
+	// for them all.
+	foldUnwatched, foldWatched = 2, 3
 	maxSamples, maxVictims     = 5, 100
+	// namedPrefixes is how many of its prefixes such an alert lists.
+	namedPrefixes = 50
 )
 
 func folds(g *state.Group) bool {
@@ -25,24 +27,26 @@ func folds(g *state.Group) bool {
 }
 
 // announce raises the alerts of one instant, one for each prefix or for each AS.
-func (r *routes) announce(verdicts []verdict) {
+func (r *routes) announce(news []assessed) {
 	grown := map[string]bool{}
 	var joined []*state.Exhibit
-	for _, v := range verdicts {
-		if v.alert.Severity >= warning && v.exhibit.Group == "" {
+	for _, v := range news {
+		if v.alert.Severity >= warning && v.Group == "" {
 			r.joinGroup(v)
-			grown[v.exhibit.Group], joined = true, append(joined, v.exhibit)
+			grown[v.Group], joined = true, append(joined, v.Exhibit)
 		}
 	}
 	for _, e := range joined {
-		e.Folded = folds(r.groups.Get(e.Group))
+		if folds(r.groups.Get(e.Group)) {
+			r.fold(e)
+		}
 	}
-	for _, v := range verdicts {
-		if !v.exhibit.Folded {
-			r.book.raise(problem(v.exhibit.Anomaly), v.alert)
-		} else if g := r.groups.Get(v.exhibit.Group); widen(g.Draft, v.alert) {
-			r.groups.Put(v.exhibit.Group, g)
-			grown[v.exhibit.Group] = true
+	for _, v := range news {
+		if !v.Folded {
+			r.book.raise(v.Problem, v.alert)
+		} else if g := r.groups.Get(v.Group); g != nil && widen(g.Draft, v.alert) {
+			r.groups.Put(v.Group, g)
+			grown[v.Group] = true
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(grown)) {
@@ -52,9 +56,40 @@ func (r *routes) announce(verdicts []verdict) {
 	}
 }
 
-func (r *routes) joinGroup(v verdict) {
-	a, alert := v.exhibit.Anomaly, v.alert
-	key := fmt.Sprint("group ", alert.Kind.Text(), " ", alert.Suspects[:min(len(alert.Suspects), 1)], " ", alert.Watched, " ", alert.Group)
+// fold lets a group's alert stand for a member. On unwatched space that is the alert
+// of the first member, which grows. On watched space it is a new one, since
+// someone has to hear that the trouble has spread.
+func (r *routes) fold(e *state.Exhibit) {
+	e.Folded = true
+	if g := r.groups.Get(e.Group); !g.Draft.Watched && !r.book.has(e.Group) {
+		prefix := g.Draft.SamplePrefixes[0]
+		d := r.dossiers.Get(prefix)
+		for _, first := range d.GetExhibits() {
+			if first.Group == e.Group && !first.Folded {
+				first.Folded = true
+				r.book.rename(first.Problem, e.Group)
+				r.dossiers.Put(prefix, d)
+			}
+		}
+	}
+	if r.book.open.Get(e.Problem).GetAlert().GetSeverity() == info {
+		r.book.clear(e.Problem, int64(r.task.Now()))
+	}
+}
+
+// family puts the kinds together that one false path can show as.
+func family(kind schemas.AlertKind) string {
+	switch kind {
+	case schemas.AlertKind_ALERT_KIND_FORGED_PATH, schemas.AlertKind_ALERT_KIND_PATH_ANOMALY:
+		return schemas.AlertKind_ALERT_KIND_LEAK.Text()
+	default:
+		return kind.Text()
+	}
+}
+
+func (r *routes) joinGroup(v assessed) {
+	a, alert := v.Anomaly, v.alert
+	key := fmt.Sprint("group ", family(alert.Kind), " ", alert.Suspects[:min(len(alert.Suspects), 1)], " ", alert.Watched, " ", alert.Group)
 	g := r.groups.Get(key)
 	if g == nil || g.Open == 0 && r.task.Now().Sub(stream.Time(g.Emptied)) > r.cfg.Settle {
 		g = &state.Group{Draft: proto.CloneOf(alert)}
@@ -64,7 +99,7 @@ func (r *routes) joinGroup(v verdict) {
 	// Enough prefixes are kept that one which flaps cannot pass for a mass.
 	if g.Open++; !slices.Contains(d.SamplePrefixes, a.Prefix) {
 		g.Units, d.Prefixes = g.Units+r.meter.Units(a.Prefix), d.Prefixes+1
-		if len(d.SamplePrefixes) < max(foldWatched, int(r.cfg.MassPrefixes)) {
+		if len(d.SamplePrefixes) < max(namedPrefixes, int(r.cfg.MassPrefixes)) {
 			d.SamplePrefixes = append(d.SamplePrefixes, a.Prefix)
 		}
 	}
@@ -74,26 +109,19 @@ func (r *routes) joinGroup(v verdict) {
 		g.Victims = append(g.Victims, victim)
 	}
 	r.groups.Put(key, g)
-	v.exhibit.Group = key
+	v.Group = key
 }
 
-// widen gives a group the severity and reach of a member, where those are greater,
+// widen gives a group the severity, confidence and reach of a member, where those are greater,
 // and reports whether any was.
 func widen(group, member *schemas.Alert) bool {
 	grew := member.Severity > group.Severity || member.Monitors > group.Monitors || member.AllMonitors > group.AllMonitors
+	if member.Confidence > group.Confidence {
+		group.Confidence, group.Evidence, group.SamplePaths, grew = member.Confidence, member.Evidence, member.SamplePaths, true
+	}
 	group.Severity = max(group.Severity, member.Severity)
 	group.Monitors, group.AllMonitors = max(group.Monitors, member.Monitors), max(group.AllMonitors, member.AllMonitors)
 	return grew
-}
-
-func victimOf(a *schemas.Anomaly) uint32 {
-	switch {
-	case len(a.UsualOrigins) > 0:
-		return a.UsualOrigins[0]
-	case len(a.Paths) > 0 && len(a.Paths[0].Ases) > 0:
-		return a.Paths[0].Ases[len(a.Paths[0].Ases)-1]
-	}
-	return 0
 }
 
 func (r *routes) leaveGroup(e *state.Exhibit, end int64) {
@@ -118,7 +146,7 @@ func (r *routes) leaveGroup(e *state.Exhibit, end int64) {
 
 func (r *routes) describeGroup(g *state.Group) *schemas.Alert {
 	alert := proto.CloneOf(g.Draft)
-	alert.Weight, alert.SamplePrefixes = r.meter.Share(g.Units), alert.SamplePrefixes[:min(len(alert.SamplePrefixes), maxSamples)]
+	alert.Weight, alert.SamplePrefixes = r.meter.Share(g.Units), alert.SamplePrefixes[:min(len(alert.SamplePrefixes), namedPrefixes)]
 	what := prose.Count(alert.Prefixes, "prefix")
 	if alert.Watched {
 		what = prose.Count(alert.Prefixes, "watched prefix")
@@ -137,9 +165,9 @@ func (r *routes) describeGroup(g *state.Group) *schemas.Alert {
 	case schemas.AlertKind_ALERT_KIND_HIJACK:
 		alert.Kind, alert.Summary = schemas.AlertKind_ALERT_KIND_MISORIGINATION, fmt.Sprintf("%s is originating %s", who, what)
 	case schemas.AlertKind_ALERT_KIND_LEAK:
-		alert.Summary = fmt.Sprintf("%s is leaking routes to %s", who, what)
-	case schemas.AlertKind_ALERT_KIND_FORGED_PATH:
-		alert.Summary = fmt.Sprintf("%s has appeared next to the origin of %s", who, what)
+		alert.Summary = fmt.Sprintf("%s is passing on routes to %s between networks that are not its customers", who, what)
+	case schemas.AlertKind_ALERT_KIND_FORGED_PATH, schemas.AlertKind_ALERT_KIND_PATH_ANOMALY:
+		alert.Summary = fmt.Sprintf("%s has appeared on a new link in the paths to %s", who, what)
 	case schemas.AlertKind_ALERT_KIND_VISIBILITY:
 		alert.Summary, massive = what+" have lost visibility", false
 	case schemas.AlertKind_ALERT_KIND_MORE_SPECIFIC:

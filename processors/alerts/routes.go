@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/needle-bgp/needle/processors/internal/meter"
 	"github.com/needle-bgp/needle/processors/internal/state"
@@ -12,44 +13,77 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-// routes turns the anomalies of prefixes into alerts.
+// routes turns the anomalies of prefixes into alerts. It keeps the open anomalies
+// of each prefix together, since they bear on each other.
 type routes struct {
-	cfg     Config
-	task    *stream.Task
-	book    *book
-	meter   *meter.Meter
-	transit *transit
+	cfg       Config
+	task      *stream.Task
+	book      *book
+	meter     *meter.Meter
+	transit   *transit
+	links     *linkBook
+	offenders *offenders
 	// The anomalies of one instant are taken together, in a fixed order.
 	inbox    *stream.Lists[int64, *schemas.Anomaly]
 	dossiers *stream.Table[string, *state.Dossier] // by prefix
 	groups   *stream.Table[string, *state.Group]
+	// settling lists, by time, the prefixes to assess again once routes have settled.
+	settling *stream.Lists[int64, *schemas.Anomaly]
+	timer    *stream.Timer
 }
 
 func judgeRoutes(t *stream.Task, cfg Config, b *book, m *meter.Meter, w *transit) {
 	r := &routes{
-		cfg: cfg, task: t, book: b, meter: m, transit: w,
+		cfg: cfg, task: t, book: b, meter: m, transit: w, links: w.links, offenders: newOffenders(t),
 		inbox:    stream.NewLists[int64, *schemas.Anomaly](t, "anomalies"),
 		dossiers: stream.NewTable[string, *state.Dossier](t, "dossiers"),
 		groups:   stream.NewTable[string, *state.Group](t, "groups"),
+		settling: stream.NewLists[int64, *schemas.Anomaly](t, "settling"),
 	}
-	timer := t.Timer("anomalies", r.judge)
-	receive := func(a *schemas.Anomaly) {
-		if slices.Contains(a.Signs, schemas.Sign_SIGN_NO_ROUTE) {
-			return // Space may be listed because nobody should announce it.
-		}
-		r.inbox.Append(0, a)
-		timer.By(t.Now().After())
-	}
-	stream.On(t, topics.Anomalies, receive)
-	stream.On(t, topics.BuddyVerdicts, receive)
+	r.timer, r.links.report = t.Timer("anomalies", r.judge), r.receive
+	stream.On(t, topics.Anomalies, r.receive)
+	stream.On(t, topics.BuddyVerdicts, r.receive)
 	stream.On(t, topics.DetourAlerts, r.relayDetour)
+	t.Restored(r.nameProblems)
 }
 
-// verdict is what an exhibit is now taken to mean.
-type verdict struct {
-	prefix  string
-	exhibit *state.Exhibit
-	alert   *schemas.Alert
+func (r *routes) receive(a *schemas.Anomaly) {
+	// Space may be listed because nobody should announce it.
+	if !has(a, schemas.Sign_SIGN_NO_ROUTE) {
+		r.inbox.Append(0, a)
+		r.timer.By(r.task.Now().After())
+	}
+}
+
+// problemKey stands for all that one AS does to one prefix, whatever its signs.
+func problemKey(prefix string, suspect uint32) string {
+	return fmt.Sprint("prefix ", prefix, " ", suspect)
+}
+
+// nameProblems fills in the keys that the first release worked out each time.
+func (r *routes) nameProblems() {
+	for prefix, d := range r.dossiers.Unordered() {
+		for _, e := range d.Exhibits {
+			switch a := e.GetAnomaly(); {
+			case e.Problem != "" || a == nil:
+			case isOwnMoreSpecific(a):
+				e.Problem = "prefix " + prefix + " new"
+			default:
+				e.Problem = problemKey(prefix, culprit(a))
+			}
+		}
+	}
+}
+
+// isOwnMoreSpecific reports a new more-specific that claims the usual origin.
+func isOwnMoreSpecific(a *schemas.Anomaly) bool {
+	return has(a, schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && !hasOtherOrigin(a)
+}
+
+// assessed is an anomaly with what its alert should now say.
+type assessed struct {
+	*state.Exhibit
+	alert *schemas.Alert
 }
 
 func (r *routes) judge() {
@@ -57,92 +91,97 @@ func (r *routes) judge() {
 	slices.SortFunc(batch, func(a, b *schemas.Anomaly) int {
 		return cmp.Or(cmp.Compare(a.Prefix, b.Prefix), cmp.Compare(a.Start, b.Start), cmp.Compare(a.Id, b.Id), cmp.Compare(a.Version, b.Version))
 	})
-	var verdicts []verdict
-	for i, a := range batch {
-		d := cmp.Or(r.dossiers.Get(a.Prefix), &state.Dossier{})
-		r.file(d, a)
-		if len(d.Exhibits) == 0 && d.Buddies == nil {
-			r.dossiers.Delete(a.Prefix)
-		} else {
-			r.dossiers.Put(a.Prefix, d)
+	var prefixes []string
+	for _, a := range batch {
+		r.file(a)
+		prefixes = append(prefixes, a.Prefix)
+	}
+	for _, due := range r.settling.Keys() {
+		if stream.Time(due) > r.task.Now() {
+			r.timer.By(stream.Time(due))
+			break
 		}
-		if i+1 < len(batch) && batch[i+1].Prefix == a.Prefix {
-			continue
+		for _, a := range r.settling.Take(due) {
+			prefixes = append(prefixes, a.Prefix)
 		}
-		for _, e := range d.Exhibits {
-			if alert := r.assess(e.Anomaly, d.Buddies); alert != nil {
-				verdicts = append(verdicts, verdict{a.Prefix, e, alert})
+	}
+	slices.Sort(prefixes)
+
+	var news []assessed
+	for _, prefix := range slices.Compact(prefixes) {
+		d := r.dossiers.Get(prefix)
+		for _, e := range d.GetExhibits() {
+			if alert := r.assess(e, d); alert != nil {
+				r.refile(e, d, alert)
+				r.dossiers.Put(prefix, d)
+				news = append(news, assessed{e, alert})
 			}
 		}
 	}
-	r.announce(verdicts)
+	r.announce(news)
 }
 
-func isVerdict(a *schemas.Anomaly) bool { return slices.Contains(a.Signs, schemas.Sign_SIGN_BUDDIES) }
-
-// culprit is 0 for lost visibility, which has none.
-func culprit(a *schemas.Anomaly) uint32 {
-	if len(a.Suspects) == 0 || slices.Contains(a.Signs, schemas.Sign_SIGN_LOST_VISIBILITY) {
-		return 0
-	}
-	return a.Suspects[0]
-}
-
-// isOwnMoreSpecific reports a new more-specific that claims the usual origin.
-func isOwnMoreSpecific(a *schemas.Anomaly) bool {
-	return a.Excuse == "" && slices.Contains(a.Signs, schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && !slices.Contains(a.Signs, schemas.Sign_SIGN_NEW_ORIGIN)
-}
-
-// problem is the key of an anomaly's alert. A new more-specific is one problem,
-// whoever is suspected of it at the time.
-func problem(a *schemas.Anomaly) string {
-	if isOwnMoreSpecific(a) {
-		return "prefix " + a.Prefix + " new"
-	}
-	return fmt.Sprint("prefix ", a.Prefix, " ", culprit(a))
-}
-
-// file puts an anomaly in its prefix's dossier, or takes it out if it has ended.
-// Buddyguard's verdict is an exhibit of its own only if it bears out no other.
-func (r *routes) file(d *state.Dossier, a *schemas.Anomaly) {
-	i := slices.IndexFunc(d.Exhibits, func(e *state.Exhibit) bool { return e.Anomaly.Id == a.Id })
+// file puts an anomaly with the others of its prefix, or takes it out if it has
+// ended. Buddyguard's verdict stands by itself only if it bears out no other.
+func (r *routes) file(a *schemas.Anomaly) {
+	d := cmp.Or(r.dossiers.Get(a.Prefix), &state.Dossier{})
 	if isVerdict(a) {
-		if d.Buddies = a; !a.Open {
-			d.Buddies = nil
-		}
-		if i < 0 && slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return bearsOut(a, e.Anomaly) }) {
-			return
+		d.Buddies = nil
+		if a.Open {
+			d.Buddies = a
 		}
 	}
-	switch {
+	supports := isVerdict(a) && slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return bearsOut(a, e.Anomaly) })
+	switch i := slices.IndexFunc(d.Exhibits, func(e *state.Exhibit) bool { return e.Anomaly.Id == a.Id }); {
 	case i >= 0 && a.Open:
-		if before := problem(d.Exhibits[i].Anomaly); before != problem(a) {
-			r.book.rename(before, problem(a))
-		}
 		d.Exhibits[i].Anomaly = a
 	case i >= 0:
 		e := d.Exhibits[i]
 		d.Exhibits = slices.Delete(d.Exhibits, i, i+1)
-		r.leaveGroup(e, a.End)
-		r.finish(e, a, d.Buddies)
-	case a.Open:
-		d.Exhibits = append(d.Exhibits, &state.Exhibit{Anomaly: a})
+		r.finish(e, d, a)
+	case a.Open && !supports:
+		d.Exhibits = append(d.Exhibits, &state.Exhibit{Anomaly: a, Problem: problemKey(a.Prefix, culprit(a))})
+		if due := stream.Time(a.Start).Add(convergence).Next(time.Second); !isOutage(a) && due > r.task.Now() {
+			r.settling.Append(int64(due), &schemas.Anomaly{Prefix: a.Prefix})
+		}
+	}
+	if len(d.Exhibits) == 0 && d.Buddies == nil {
+		r.dossiers.Delete(a.Prefix)
+	} else {
+		r.dossiers.Put(a.Prefix, d)
 	}
 }
 
-// finish gives an alert the final count of its anomaly, and clears it.
-func (r *routes) finish(e *state.Exhibit, last, buddies *schemas.Anomaly) {
-	key := problem(e.Anomaly)
-	if !r.book.has(key) {
+func hasProblem(d *state.Dossier, key string) bool {
+	return slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return e.Problem == key && e.Peak != nil })
+}
+
+// refile moves an anomaly to the alert of its suspect, which need not be the AS
+// that it was filed under.
+func (r *routes) refile(e *state.Exhibit, d *state.Dossier, alert *schemas.Alert) {
+	if isOutage(e.Anomaly) || len(alert.Suspects) == 0 {
 		return
 	}
-	if alert := r.assess(last, buddies); alert != nil && alert.Monitors > e.Anomaly.Monitors && alert.Severity <= r.book.open.Get(key).Alert.Severity {
-		r.book.raise(key, alert)
+	before := e.Problem
+	e.Problem = problemKey(alert.Prefix, alert.Suspects[0])
+	if before != e.Problem && !hasProblem(d, before) {
+		r.book.rename(before, e.Problem)
 	}
-	r.book.clear(key, last.End)
 }
 
-// bearsOut reports whether Buddyguard's verdict is about an anomaly's routes.
-func bearsOut(buddies, a *schemas.Anomaly) bool {
-	return buddies != nil && culprit(a) != 0 && slices.Contains(buddies.Suspects, culprit(a))
+// finish gives an alert the final count of its anomaly, and clears it unless
+// another anomaly keeps it open.
+func (r *routes) finish(e *state.Exhibit, d *state.Dossier, last *schemas.Anomaly) {
+	r.leaveGroup(e, last.End)
+	grew := last.Monitors > e.Anomaly.Monitors
+	e.Anomaly = last
+	if grew && e.Peak != nil && !e.Folded && r.book.has(e.Problem) {
+		r.book.raise(e.Problem, r.describe(e))
+	}
+	if !hasProblem(d, e.Problem) {
+		r.book.clear(e.Problem, last.End)
+	}
 }
+
+// isRegistered reports whether an IRR route object has a prefix with an origin.
+func (r *routes) isRegistered(string, uint32) bool { return false }

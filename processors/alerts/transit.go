@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/refdata/asorg"
 	"github.com/needle-bgp/needle/processors/internal/links"
 	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
@@ -33,23 +33,23 @@ const (
 	allRoutes = 0
 )
 
-// transit knows every AS link, and notices an AS that suddenly carries many times
+// transit notices an AS that suddenly carries many times
 // its usual share of routes. That takes no history of the prefixes themselves.
 type transit struct {
 	cfg   Config
 	task  *stream.Task
 	book  *book
-	links *stream.Table[int64, *state.Link]
+	links *linkBook
 	ases  *stream.Table[int64, *state.Transit]
 	// The counts of one step all arrive at one instant, and are taken together.
 	counts  *stream.Lists[int64, *schemas.LinkCounts]
 	leaking map[int64]bool
 }
 
-func watchTransit(t *stream.Task, cfg Config, b *book) *transit {
+func watchTransit(t *stream.Task, cfg Config, b *book, l *linkBook) *transit {
 	w := &transit{
 		cfg: cfg, task: t, book: b, leaking: map[int64]bool{},
-		links:  stream.NewTable[int64, *state.Link](t, "links"),
+		links:  l,
 		ases:   stream.NewTable[int64, *state.Transit](t, "transit"),
 		counts: stream.NewLists[int64, *schemas.LinkCounts](t, "link_counts"),
 	}
@@ -71,51 +71,11 @@ func watchTransit(t *stream.Task, cfg Config, b *book) *transit {
 	return w
 }
 
-// isNew reports whether two ASes had not been seen next to each other, either way
-// round, until shortly before some time.
-func (w *transit) isNew(a, b uint32, at int64) bool {
-	const recently = 10 * time.Minute
-	for _, key := range [...]uint64{links.Key(a, b), links.Key(b, a)} {
-		if l := w.links.Get(int64(key)); l != nil && !l.Distrusted && stream.Time(l.FirstSeen).Add(recently) < stream.Time(at) {
-			return false
-		}
-	}
-	return true
-}
-
-// distrust stops a link that has raised an alert from vouching for other routes.
-func (w *transit) distrust(near, far uint32) {
-	key := int64(links.Key(near, far))
-	if l := w.links.Get(key); l != nil {
-		l.Distrusted = true
-		w.links.Put(key, l)
-	}
-}
-
-// leaker returns an AS on a path that is known to be leaking, or 0.
-func (w *transit) leaker(path []uint32) uint32 {
-	for _, as := range path[:max(len(path)-1, 0)] {
-		if w.leaking[int64(as)] {
-			return as
-		}
-	}
-	return 0
-}
-
-// dip returns an AS that has far larger ones both before and after it on a path,
-// as a customer does that leaks from one provider to another; or else 0.
-func (w *transit) dip(path []uint32) (as uint32) {
-	sizes := make([]float64, len(path))
-	for i, hop := range path {
-		sizes[i] = float64(w.ases.Get(int64(hop)).GetRoutes() + doubt)
-	}
-	deepest := w.cfg.LeakGrowth
-	for i := 1; i+1 < len(path); i++ {
-		if depth := min(slices.Max(sizes[:i]), slices.Max(sizes[i+1:])) / sizes[i]; depth > deepest {
-			as, deepest = path[i], depth
-		}
-	}
-	return as
+// isLeaking reports whether some paths cross an AS that is leaking wholesale.
+func (w *transit) isLeaking(paths []*schemas.Path) bool {
+	return len(w.leaking) > 0 && slices.ContainsFunc(paths, func(p *schemas.Path) bool {
+		return slices.ContainsFunc(p.Ases[:max(len(p.Ases)-1, 0)], func(as uint32) bool { return w.leaking[int64(as)] })
+	})
 }
 
 type transitChange struct {
@@ -135,16 +95,14 @@ func (w *transit) step() {
 		if monitors = max(monitors, c.Monitors); c.Total != 0 {
 			add(allRoutes, c.Total, c.Quiet)
 		}
-		for _, key := range c.Links {
-			prefetch.Value(w.links.Get(int64(key)))
-		}
+		w.links.count(c, samples)
 		for i, key := range c.Links {
-			w.addToLink(int64(key), c, i, samples)
 			if near, _ := links.Ends(key); c.Deep[i] != 0 {
 				add(int64(near), int64(c.Deep[i]), c.Quiet)
 			}
 		}
 	}
+	w.links.endStep(monitors)
 	// Changes that cancel out are seen only by some numbers of partitions.
 	maps.DeleteFunc(changes, func(_ int64, c transitChange) bool { return c.routes == 0 })
 
@@ -158,22 +116,6 @@ func (w *transit) step() {
 	}
 	w.followLeaks(total)
 	w.blame(surging, total)
-}
-
-func (w *transit) addToLink(key int64, c *schemas.LinkCounts, i int, sampled map[*state.Link]bool) {
-	l := w.links.Get(key)
-	if l == nil {
-		l = &state.Link{FirstSeen: int64(w.task.Now())}
-	}
-	if c.Quiet {
-		l.FirstSeen = 0
-	}
-	l.Routes += int64(c.Routes[i])
-	l.IdleSince = 0
-	if sample := c.Samples[i]; sample != 0 && (!sampled[l] || sample < l.Sample) {
-		l.Sample, sampled[l] = sample, true
-	}
-	w.links.Put(key, l)
 }
 
 // update applies a change to an AS's routes, out of the totals before and after.
@@ -268,7 +210,7 @@ func (w *transit) describe(as uint32, a *state.Transit) *schemas.Alert {
 		as uint32
 	}
 	var to, from []neighbour
-	for key, l := range w.links.Unordered() {
+	for key, l := range w.links.all.Unordered() {
 		if near, far := links.Ends(uint64(key)); far == as && l.Routes > 0 {
 			to = append(to, neighbour{l, near})
 		} else if near == as && l.Routes > 0 {
@@ -286,19 +228,22 @@ func (w *transit) describe(as uint32, a *state.Transit) *schemas.Alert {
 		return ases, names
 	}
 	takers, takerNames := leading(to)
-	_, sourceNames := leading(from)
+	givers, sourceNames := leading(from)
 	sources := prose.List(sourceNames)
 	if others := len(from) - len(sourceNames); others > 0 {
 		sources = prose.List(append(sourceNames, prose.Count(others, "other neighbour")))
 	}
+	e := w.weighSurge(as, a, takers, givers)
 	alert := &schemas.Alert{
 		Kind: schemas.AlertKind_ALERT_KIND_LEAK, Severity: critical, Start: a.LeakStart, Suspects: append([]uint32{as}, takers...),
-		Summary: fmt.Sprintf("AS%d appears to be leaking routes: it is passing about %s more than usual to %s, learned from %s.",
+		Confidence: e.confidence(), Evidence: e.sentences(),
+		Summary: fmt.Sprintf("AS%d is passing about %s more than usual to %s, learned from %s",
 			as, prose.Count(a.LeakRoutes, "route"), prose.List(takerNames), sources),
-		Evidence: []string{
-			fmt.Sprintf("Counting each prefix once for each monitor, it carries %s of all routes seen, where %s is usual.",
-				prose.Percent(float64(a.Routes)/float64(max(w.ases.Get(allRoutes).Routes, 1))), prose.Percent(a.Usual)),
-		},
+	}
+	if alert.Confidence >= schemas.Convincing {
+		alert.Summary += ", which is probably a leak."
+	} else {
+		alert.Summary, alert.Severity = alert.Summary+".", info
 	}
 	for _, n := range from[:min(len(from), maxSamples)] {
 		if n.Sample != 0 && takers != nil {
@@ -307,4 +252,17 @@ func (w *transit) describe(as uint32, a *state.Transit) *schemas.Alert {
 		}
 	}
 	return alert
+}
+
+// weighSurge asks whether an AS that has surged may be carrying its own company's routes.
+func (w *transit) weighSurge(as uint32, a *state.Transit, takers, givers []uint32) *evidence {
+	e, g := &evidence{}, w.links.graph()
+	e.add(true, 6, "counting each prefix once for each monitor, it carries %s of all routes seen, where %s is usual",
+		prose.Percent(float64(a.Routes)/float64(max(w.ases.Get(allRoutes).Routes, 1))), prose.Percent(a.Usual))
+	allTied := func(others []uint32) bool {
+		return len(others) > 0 && !slices.ContainsFunc(others, func(o uint32) bool { return g.Orgs.Tie(as, o) == asorg.Unrelated })
+	}
+	e.add(allTied(givers), -5, "the routes come from its own organisation, or one of nearly the same name")
+	e.add(allTied(takers), -5, "the routes go to its own organisation, or one of nearly the same name")
+	return e
 }

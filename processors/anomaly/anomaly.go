@@ -37,6 +37,8 @@ type Config struct {
 	Accept time.Duration `yaml:"accept"`
 	// VisibilityLoss is the share of its monitors that a watched prefix must lose.
 	VisibilityLoss float64 `yaml:"visibility_loss"`
+	// IgnorePeers names monitors whose routes raise no anomaly.
+	IgnorePeers *Peers `yaml:"ignore_peers"`
 }
 
 // DefaultConfig watches only what a list names.
@@ -84,9 +86,11 @@ type detector struct {
 
 	droppedCases, droppedEndings *stream.Drops
 
+	// ignoring says that the change in hand is at a router that the settings ignore.
+	ignoring bool
 	// Reused from one route to the next.
-	route    route
-	findings []finding
+	route, coverRoute route
+	findings          []finding
 }
 
 // Observe returns the analysis that writes anomalies and link counts, and feeds
@@ -105,7 +109,7 @@ func Observe(cfg Config, buddies buddy.Config, defaults refdata.Data) tracker.Re
 		d.links, d.survey = countLinks(t, table), newSurvey(d)
 		t.Keep("profiles", profileState{d})
 		table.Observe(rib.Observer{Prefetch: d.prefetchProfiles, Change: d.change, Needs: d.needs, Forget: d.forget})
-		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() })
+		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() && !d.ignoring })
 		d.data = refdata.Follow(t, defaults, d.reconsider)
 	}
 }
@@ -119,7 +123,12 @@ func (d *detector) active() bool {
 // scope says whether a prefix is watched, and by which entry of the list.
 func (d *detector) scope(prefix netip.Prefix) (bool, *schemas.Watch) {
 	entry := d.data.Watch.Match(prefix)
-	return d.learns(prefix, entry), describeEntry(entry)
+	return d.judgesPaths(prefix, entry), entry.Describe()
+}
+
+// judgesPaths reports whether the paths to a prefix are checked for leaks and forgery.
+func (d *detector) judgesPaths(prefix netip.Prefix, entry *watchlist.Entry) bool {
+	return entry.Monitors(watchlist.Path) || entry == nil && d.learns(prefix, nil)
 }
 
 // learns reports whether a prefix is judged by its own history.
@@ -127,17 +136,11 @@ func (d *detector) learns(prefix netip.Prefix, entry *watchlist.Entry) bool {
 	return entry != nil || d.cfg.All && !d.data.Watch.Covers(prefix)
 }
 
-func describeEntry(e *watchlist.Entry) *schemas.Watch {
-	if e == nil {
-		return nil
-	}
-	return &schemas.Watch{Prefix: e.Prefix.String(), Group: e.Group, Description: e.Description}
-}
-
 func (d *detector) change(c *rib.Change) {
+	d.ignoring = d.ignores(c.Router)
 	samePath := c.Before.Exists() == c.After.Exists() && bytes.Equal(c.Before.Path, c.After.Path)
 	// A router's first update for a prefix is news even if it is a withdrawal.
-	if !d.active() || samePath && (c.Before.Known || d.data.Watch == nil) {
+	if !d.active() || samePath && (c.Before.Known || !d.watching()) || d.ignoring {
 		return
 	}
 	s := d.subject(c.Row)
@@ -145,15 +148,17 @@ func (d *detector) change(c *rib.Change) {
 		d.checkListedVisibility(&s, c)
 		d.survey.notice(&s, c)
 	}
-	if samePath {
-		return
+	if !samePath && d.watching() {
+		d.links.change(c, s.learns && (s.entry == nil || s.entry.Monitors(watchlist.Path)), s.entry != nil)
 	}
-	if d.watching() {
-		d.links.change(c)
-	}
-	d.consider(&s, c.Router, c.After, c.Quiet, c.Before.Known)
 	if s.entry == nil && s.learns && c.Before.Exists() != c.After.Exists() {
 		d.checkVisibility(&s, c)
+	}
+	if s.learns && !c.Quiet && !c.After.Exists() {
+		d.noteWithdrawal(&s, c.Router.ID)
+	}
+	if !samePath {
+		d.consider(&s, c.Router, c.After, arrival{quiet: c.Quiet, known: c.Before.Known, displaced: c.Before.Exists()})
 	}
 }
 
@@ -213,6 +218,9 @@ func (d *detector) considerAll(s *subject, quiet bool) {
 	var r rib.Route
 	for router, element := range d.table.Routes(s.row) {
 		d.table.Decode(element, &r)
-		d.judgeRoute(s, router, &r, quiet, true)
+		if d.ignores(router) {
+			r = rib.Route{}
+		}
+		d.judgeRoute(s, router, &r, arrival{quiet: quiet, known: true})
 	}
 }

@@ -56,9 +56,9 @@ func (c *openCase) has(signs ...schemas.Sign) bool {
 }
 
 // consider judges a router's route, and brings the prefix's cases up to date.
-func (d *detector) consider(s *subject, router *rib.Router, r *rib.Route, quiet, known bool) {
+func (d *detector) consider(s *subject, router *rib.Router, r *rib.Route, how arrival) {
 	wasFull := s.profile.isFull()
-	d.judgeRoute(s, router, r, quiet, known)
+	d.judgeRoute(s, router, r, how)
 	if wasFull && !s.profile.isFull() {
 		d.considerAll(s, false) // A route that was turned away can have its case now.
 	}
@@ -109,11 +109,12 @@ func (d *detector) makeRoom(s *subject, newcomer schemas.Sign) bool {
 	return true
 }
 
-func (d *detector) judgeRoute(s *subject, router *rib.Router, r *rib.Route, quiet, known bool) {
+func (d *detector) judgeRoute(s *subject, router *rib.Router, r *rib.Route, how arrival) {
 	if d.findings = d.findings[:0]; r.Exists() {
 		d.route.read(router.Info, r)
+		d.route.arrival, d.route.element = how, r.Element
 		d.route.baseline = d.table.Session(r.Session).HasBaseline()
-		d.judge(s, quiet, known)
+		d.judge(s)
 	}
 	for i := range d.findings {
 		d.record(s, router.ID, &d.findings[i])
@@ -169,6 +170,7 @@ func (d *detector) record(s *subject, router rib.RouterID, f *finding) {
 	if at, had := slices.BinarySearch(c.ever, router); !had {
 		c.ever, grew = slices.Insert(c.ever, at, router), true
 		a.Monitors = uint32(len(c.ever))
+		d.noteArrival(s, c, f)
 		if len(a.Paths) < maxPaths {
 			a.Paths = append(a.Paths, &schemas.Path{Ases: slices.Clone(r.path)})
 		}
@@ -193,7 +195,7 @@ func (d *detector) openCase(s *subject, culprit uint32) *openCase {
 	p := d.open(s)
 	c := &openCase{culprit: culprit, report: &schemas.Anomaly{
 		Id: rowid.New(int64(now), "anomaly", prefix, fmt.Sprint(culprit)), Prefix: prefix, Start: int64(now),
-		Open: true, Partial: d.table.Partial(), Watch: describeEntry(s.entry),
+		Open: true, Partial: d.table.Partial(), Watch: s.entry.Describe(), Circumstances: &schemas.Circumstances{},
 	}}
 	d.setCases(s.row, append(p.cases, c))
 	d.ager.By(now.Next(acceptStep))
@@ -217,7 +219,8 @@ func (d *detector) touch(row rib.RowID, c *openCase) {
 
 func (d *detector) send(row rib.RowID, c *openCase) {
 	c.report.Version++
-	c.report.AllMonitors, c.changed = uint32(len(d.table.Routers())), false
+	c.report.AllMonitors, c.changed = d.monitors(), false
+	d.noteRivals(row, c)
 	d.markDirty(row)
 	out := proto.CloneOf(c.report)
 	if c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && c.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) {

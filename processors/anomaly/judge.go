@@ -29,6 +29,8 @@ type route struct {
 	first int
 	// inSet says that the true origin is hidden in an AS_SET.
 	inSet bool
+	arrival
+	element rib.Element
 	// baseline says that the whole table of the route's session is known.
 	baseline bool
 	// received is the AS_PATH attribute, with any sets.
@@ -66,24 +68,29 @@ type finding struct {
 	// usual is what the route was compared with.
 	usual   netip.Prefix
 	origins []uint32
+	// delegated says that other parts of usual have origins of their own.
+	delegated bool
 	// group is the watch list's, for a rule about an AS.
 	group *schemas.Watch
 }
 
 func (d *detector) find(f finding) { d.findings = append(d.findings, f) }
 
-// judge lists what is odd about d.route. A quiet route is one that was there
-// already, and known says that this monitor's route before it was known.
-func (d *detector) judge(s *subject, quiet, known bool) {
+// judge lists what is odd about d.route.
+func (d *detector) judge(s *subject) {
 	r := &d.route
 	allowed := s.entry != nil && slices.Contains(s.entry.ASNs, r.origin)
 	switch {
 	case s.entry != nil && !allowed && s.entry.Monitors(watchlist.Hijack):
 		d.find(finding{sign: schemas.Sign_SIGN_WRONG_ORIGIN, culprit: r.origin, usual: s.entry.Prefix, origins: s.entry.ASNs})
+		if p := d.open(s); r.quiet && len(p.usual) == 0 {
+			// The hijack may hide the owner's routes, so their neighbours are yet to be learned.
+			p.learning = d.task.Now()
+		}
 	case s.entry != nil:
-		d.judgeWatched(s, quiet)
+		d.judgeWatched(s)
 	case s.learns:
-		d.judgeByHistory(s, quiet, known)
+		d.judgeByHistory(s)
 	}
 	if d.data.Watch.HasASRules() && (s.entry.Monitors(watchlist.Neighbours) || !d.data.Watch.Covers(s.prefix)) {
 		d.judgeByASRules(s)
@@ -94,7 +101,7 @@ func (d *detector) judge(s *subject, quiet, known bool) {
 	if d.data.RPKI != nil && (s.entry == nil || s.entry.Monitors(watchlist.ROA)) {
 		d.judgeByRPKI(s)
 	}
-	if leaker, found := d.data.Relations.Valley(r.path); found {
+	if leaker, found := d.data.Relations.Valley(r.path); found && (s.entry == nil || s.entry.Monitors(watchlist.Path)) {
 		d.find(finding{sign: schemas.Sign_SIGN_VALLEY, culprit: leaker})
 	}
 }
@@ -122,7 +129,7 @@ func (d *detector) judgeByRPKI(s *subject) {
 }
 
 // judgeWatched judges a route to watched space from an allowed origin.
-func (d *detector) judgeWatched(s *subject, quiet bool) {
+func (d *detector) judgeWatched(s *subject) {
 	r, p := &d.route, d.open(s)
 	if s.entry.Monitors(watchlist.Path) {
 		if rule, broken := s.entry.BrokenRule(r.raw); broken {
@@ -131,16 +138,16 @@ func (d *detector) judgeWatched(s *subject, quiet bool) {
 	}
 	isNew := len(p.usual) == 0 && s.isUnlistedMoreSpecific()
 	switch {
-	case isNew && (!quiet || p.hasCase(schemas.Sign_SIGN_NEW_MORE_SPECIFIC)):
+	case isNew && (!r.quiet || p.hasCase(schemas.Sign_SIGN_NEW_MORE_SPECIFIC)):
 		_, cover := d.cover(s.prefix)
 		d.findMoreSpecific(s.entry.Prefix, cover)
 	case !s.entry.Monitors(watchlist.Path), d.isDeclared(r.ending):
 		d.learn(s, r.ending)
-	case !quiet && r.baseline && len(p.usual) == 0 && r.neighbour != 0 && !p.hasCase(schemas.Sign_SIGN_WRONG_ORIGIN):
+	case !r.quiet && r.baseline && len(p.usual) == 0 && r.neighbour != 0 && p.learning == 0:
 		// The space was known to be unannounced, so no neighbour can be taken on trust.
 		d.findNewNeighbour(s)
 	default:
-		d.judgeNeighbour(s, quiet)
+		d.judgeNeighbour(s)
 	}
 }
 
@@ -168,12 +175,12 @@ func (d *detector) findMoreSpecific(usual netip.Prefix, cover *profile) {
 }
 
 // judgeNeighbour judges a route whose origin is usual or allowed.
-func (d *detector) judgeNeighbour(s *subject, quiet bool) {
+func (d *detector) judgeNeighbour(s *subject) {
 	r, p, now := &d.route, d.open(s), d.task.Now()
-	if len(p.usual) == 0 && !quiet {
+	if len(p.usual) == 0 && !r.quiet {
 		p.learning = now.Add(d.cfg.Learning)
 	}
-	trusted := quiet || now < p.learning || len(p.usual) == 0
+	trusted := r.quiet || now < p.learning || len(p.usual) == 0
 	if r.neighbour == 0 || p.hasNeighbour(r.neighbour) || trusted && p.caseOf(r.neighbour) == nil {
 		d.learn(s, r.ending)
 		return
@@ -188,10 +195,10 @@ func (d *detector) findNewNeighbour(s *subject) {
 
 // judgeByHistory compares a route with those seen before for its prefix, or else
 // for the prefix that covers it.
-func (d *detector) judgeByHistory(s *subject, quiet, known bool) {
+func (d *detector) judgeByHistory(s *subject) {
 	r, p := &d.route, d.open(s)
 	if p.hasOrigin(r.origin) {
-		d.judgeNeighbour(s, quiet)
+		d.judgeNeighbour(s)
 		return
 	}
 	usualPrefix, usual := s.prefix, p
@@ -201,30 +208,35 @@ func (d *detector) judgeByHistory(s *subject, quiet, known bool) {
 	foreign := usual != nil && !usual.hasOrigin(r.origin)
 	open := p.caseOf(r.origin) != nil
 	switch {
-	case usual == nil, (quiet || d.task.Now() < p.learning && !known) && !open, !foreign && !known && !open:
+	case usual == nil, (r.quiet || d.task.Now() < p.learning && !r.known) && !open, !foreign && !r.known && !open:
 		// It is not news, or there is nothing to tell that it is.
-		if len(p.usual) == 0 && !quiet {
+		if len(p.usual) == 0 && !r.quiet {
 			p.learning = d.task.Now().Add(d.cfg.Learning)
 		}
 		d.learn(s, r.ending)
 	case !foreign:
 		d.findMoreSpecific(usualPrefix, usual)
 	default:
-		d.find(finding{sign: schemas.Sign_SIGN_NEW_ORIGIN, culprit: r.origin, usual: usualPrefix, origins: usual.origins(), excuse: d.excuse(usual, usual != p)})
+		d.find(finding{
+			sign: schemas.Sign_SIGN_NEW_ORIGIN, culprit: r.origin, usual: usualPrefix, origins: usual.origins(),
+			excuse: d.excuse(usual, usual != p), delegated: usual != p && usual.delegated,
+		})
 		if usual != p {
 			d.find(finding{sign: schemas.Sign_SIGN_NEW_MORE_SPECIFIC, culprit: r.origin})
 		}
 	}
-	if foreign && usual != p && !usual.delegated && (quiet || len(d.findings) > 0 && d.findings[0].excuse != "") {
+	if foreign && usual != p && !usual.delegated && (r.quiet || len(d.findings) > 0 && d.findings[0].excuse != "") {
 		d.delegate(usualPrefix, usual)
 	}
 }
 
 // delegate notes that parts of a prefix have origins of their own.
 func (d *detector) delegate(prefix netip.Prefix, p *profile) {
-	row, _ := d.table.Find(prefix)
-	p.delegated = true
-	d.markDirty(row)
+	if prefix.Bits() >= topics.BlockBits(prefix.Addr()) {
+		row, _ := d.table.Find(prefix)
+		p.delegated = true
+		d.markDirty(row)
+	}
 }
 
 // excuse looks for a tie between a new origin and the usual one.
@@ -243,29 +255,12 @@ func (d *detector) excuse(usual *profile, moreSpecific bool) string {
 	switch {
 	case r.inSet:
 		return "it aggregates the routes of others"
-	case isPrivate(r.origin):
+	case bgp.IsPrivate(r.origin):
 		return "it is a private AS number, which someone forgot to strip"
 	case moreSpecific && usual.delegated:
 		return "other parts of the covering prefix have origins of their own"
 	}
 	return ""
-}
-
-func isPrivate(as uint32) bool { return as >= 64512 && as <= 65534 || as >= 4_200_000_000 }
-
-// cover returns the longest covering prefix for which something is usual. It
-// looks no further than the block that partitions go by: profiles of shorter
-// prefixes may be elsewhere, and parts of those are nearly always delegated.
-func (d *detector) cover(prefix netip.Prefix) (netip.Prefix, *profile) {
-	for bits := prefix.Bits() - 1; bits >= topics.BlockBits(prefix.Addr()); bits-- {
-		cover := netip.PrefixFrom(prefix.Addr(), bits).Masked()
-		if row, ok := d.table.Find(cover); ok {
-			if p := d.profileOf(row); p != nil && len(p.usual) > 0 && d.table.Routed(row) {
-				return cover, p
-			}
-		}
-	}
-	return netip.Prefix{}, nil
 }
 
 // judgeByASRules applies the watch list's rules about its owner's ASes. An AS

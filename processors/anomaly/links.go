@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/needle-bgp/needle/internal/base/varint"
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
@@ -15,12 +14,8 @@ import (
 	"github.com/needle-bgp/needle/topics"
 )
 
-const (
-	// linkStep is how often the counts are reported.
-	linkStep = 10 * time.Second
-	// linkBatch is the most links in one record or stored value.
-	linkBatch = 10_000
-)
+// linkBatch is the most links in one record or stored value.
+const linkBatch = 10_000
 
 // linkCounter counts the routes that come onto and leave each AS link. Which
 // links are new, and which AS suddenly carries far more, shows only in the sum
@@ -50,6 +45,7 @@ type linkCount struct {
 	link         uint64
 	routes, deep int32
 	sample       uint64
+	witness      links.Witness
 }
 
 // run is some routes that have made the same move.
@@ -59,6 +55,7 @@ type run struct {
 	existed, came bool
 	routes        int32
 	sample        uint64
+	witness       links.Witness
 }
 
 func countLinks(t *stream.Task, table *rib.Table) *linkCounter {
@@ -74,11 +71,15 @@ func countLinks(t *stream.Task, table *rib.Table) *linkCounter {
 	return c
 }
 
-func (c *linkCounter) change(change *rib.Change) {
+// change counts a change. The prefix can be the witness of a leak if it is judged.
+func (c *linkCounter) change(change *rib.Change, judged, listed bool) {
 	if !c.started {
 		c.countTable(change)
 	}
 	c.add(change.Row, change.Router.Info, change.Before, change.After, change.Quiet)
+	if judged && !change.Quiet {
+		c.run.witness.Merge(links.Witness{Prefix: links.PackPrefix(c.table.Prefix(change.Row)), Listed: listed, Monitors: 1})
+	}
 }
 
 // countTable counts the routes as they were before a change, for a watch list
@@ -106,7 +107,7 @@ func (c *linkCounter) add(row rib.RowID, router *schemas.Router, before, after *
 		c.endRun()
 		*r = run{router: router, quiet: quiet, existed: before.Exists(), came: after.Exists(), sample: sample}
 		c.before, c.after = append(c.before[:0], before.Path...), append(c.after[:0], after.Path...)
-		c.step.By(c.task.Now().Next(linkStep))
+		c.step.By(c.task.Now().Next(links.Step))
 	}
 	r.routes, r.sample = r.routes+1, min(r.sample, sample)
 }
@@ -121,15 +122,18 @@ func (c *linkCounter) endRun() {
 		t = &c.tallies[1]
 	}
 	if r.existed {
-		t.addPath(c.before, r.router, -r.routes, 0)
+		t.addPath(c.before, r.router, -r.routes, 0, links.Witness{})
 	}
 	if r.came {
-		t.addPath(c.after, r.router, r.routes, r.sample)
+		t.addPath(c.after, r.router, r.routes, r.sample, r.witness)
 	}
 }
 
-func (t *linkTally) addPath(path bgp.Path, router *schemas.Router, routes int32, sample uint64) {
+func (t *linkTally) addPath(path bgp.Path, router *schemas.Router, routes int32, sample uint64, witness links.Witness) {
 	t.total += int64(routes)
+	if witness.Prefix != 0 {
+		witness.Origin = path.Origin()
+	}
 	var near uint32
 	hops := 0 // from the monitor to near
 	for as := range path.Sequence() {
@@ -141,9 +145,13 @@ func (t *linkTally) addPath(path bgp.Path, router *schemas.Router, routes int32,
 			if hops > 1 {
 				n.deep = routes
 			}
+			if witness.Prefix != 0 && witness.To != 0 && as != witness.Origin {
+				n.witness = witness
+			}
 			t.add(n)
 		}
-		if near = as; as != router.Asn {
+		witness.To, near = near, as
+		if as != router.Asn {
 			hops++
 		}
 	}
@@ -160,6 +168,7 @@ func (t *linkTally) add(n linkCount) {
 	}
 	sum := &t.counts[i]
 	sum.routes, sum.deep = sum.routes+n.routes, sum.deep+n.deep
+	sum.witness.Merge(n.witness)
 	sum.sample = min(cmp.Or(sum.sample, n.sample), cmp.Or(n.sample, sum.sample))
 }
 
@@ -169,10 +178,11 @@ func (t *linkTally) report(quiet bool, monitors uint32, publish func(*schemas.Li
 		n := len(batch)
 		out := &schemas.LinkCounts{
 			Links: make([]uint64, n), Routes: make([]int32, n), Deep: make([]int32, n), Samples: make([]uint64, n),
-			Total: t.total, Quiet: quiet, Monitors: monitors,
+			Total: t.total, Quiet: quiet, Monitors: monitors, Witnesses: make([]uint64, 0, n*links.WitnessSize),
 		}
 		for i, c := range batch {
 			out.Links[i], out.Routes[i], out.Deep[i], out.Samples[i] = c.link, c.routes, c.deep, c.sample
+			out.Witnesses = c.witness.Append(out.Witnesses)
 		}
 		t.total = 0
 		publish(out)
@@ -184,6 +194,10 @@ func (t *linkTally) report(quiet bool, monitors uint32, publish func(*schemas.Li
 	clear(t.index)
 }
 
+// A saved batch begins with the index of its tally, plus withWitnesses unless it is
+// from the first release, which had none.
+const withWitnesses = 2
+
 // Save rewrites the running step.
 func (c *linkCounter) Save(put func(string, []byte)) {
 	c.endRun()
@@ -191,9 +205,12 @@ func (c *linkCounter) Save(put func(string, []byte)) {
 	var values uint32
 	for i, t := range c.tallies {
 		for batch := range slices.Chunk(t.counts, linkBatch) {
-			w := varint.Writer{}.Uint(uint64(i))
+			w := varint.Writer{}.Uint(uint64(withWitnesses + i))
 			for _, n := range batch {
 				w = w.Uint(n.link).Int(int64(n.routes)).Int(int64(n.deep)).Uint(n.sample)
+				for _, number := range n.witness.Append(make([]uint64, 0, links.WitnessSize)) {
+					w = w.Uint(number)
+				}
 			}
 			put(varint.Key(values), w)
 			values++
@@ -213,8 +230,13 @@ func (c *linkCounter) Load(key string, value []byte) error {
 		return r.Err()
 	}
 	c.stored++
-	for t := &c.tallies[r.Below(len(c.tallies), "tally")]; r.More(); {
-		t.add(linkCount{link: r.Uint(), routes: int32(r.Int()), deep: int32(r.Int()), sample: r.Uint()})
+	format := r.Below(withWitnesses+len(c.tallies), "tally")
+	for r.More() {
+		n := linkCount{link: r.Uint(), routes: int32(r.Int()), deep: int32(r.Int()), sample: r.Uint()}
+		if format >= withWitnesses {
+			n.witness = links.WitnessAt([]uint64{r.Uint(), r.Uint(), r.Uint()}, 0)
+		}
+		c.tallies[format%withWitnesses].add(n)
 	}
 	return r.Err()
 }

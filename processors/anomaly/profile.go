@@ -20,7 +20,8 @@ type profile struct {
 	// learning is until when new neighbours of a usual origin are taken on trust.
 	learning stream.Time
 	// For a prefix that is not listed, holders is how many routers have a route, and
-	// peak how many had one before the losses that began at fell.
+	// peak how many had one before the latest losses. For any prefix, fell is when a
+	// router last lost a route that was not in doubt.
 	holders, peak uint32
 	fell          stream.Time
 	// strikes counts the striker's cases that have come and gone without being learned.

@@ -100,7 +100,7 @@ func (v *survey) findUnrouted() {
 		if v.unrouted.Get(key) == nil {
 			a := &schemas.Anomaly{
 				Id: rowid.New(now, "unrouted", key), Version: 1, Prefix: key, Start: now, Open: true, Signs: []schemas.Sign{schemas.Sign_SIGN_NO_ROUTE},
-				UsualOrigins: e.ASNs, AllMonitors: uint32(len(v.table.Routers())), Partial: v.table.Partial(), Watch: describeEntry(e),
+				UsualOrigins: e.ASNs, AllMonitors: v.monitors(), Partial: v.table.Partial(), Watch: e.Describe(),
 			}
 			v.unrouted.Put(key, a)
 			v.publish(a)

@@ -86,6 +86,7 @@ func (d *detector) countLosses(row rib.RowID, losses *state.Losses) (lost, had i
 	for _, router := range d.table.Routers() {
 		_, lacks := slices.BinarySearch(losses.Routers, uint32(router.ID))
 		switch e := d.table.Element(row, router); {
+		case d.ignores(router):
 		case e.Attrs != 0:
 			had++
 		case lacks:
@@ -141,7 +142,7 @@ func (d *detector) checkVisibility(s *subject, c *rib.Change) {
 	}
 	open := p.caseOf(0)
 	if !c.After.Exists() && open == nil && now.Sub(p.fell) > lossWindow {
-		p.peak, p.fell = p.holders+1, now
+		p.peak = p.holders + 1
 	}
 	p.peak = max(p.peak, p.holders)
 	if c.Quiet && open == nil {

@@ -53,7 +53,7 @@ func Stages(cfg config.Config, more ...tracker.Reader) []*stream.Stage {
 		stream.NewStage("monitors", buddy.Monitors(cfg.Buddies)),
 		stream.NewStage("controller", buddy.Controller(cfg.Buddies)),
 		stream.NewStage("intercept", intercept.New(cfg.Interception, cfg.Reference.Relations)),
-		stream.NewStage("alerts", alerts.New(cfg.Alerts, cfg.Clusters)),
+		stream.NewStage("alerts", alerts.Knowing(cfg.Reference), alerts.New(cfg.Alerts, cfg.Clusters)),
 	}
 }
 

@@ -11,6 +11,8 @@ import (
 	"slices"
 
 	"github.com/gaissmai/bart"
+
+	"github.com/needle-bgp/needle/schemas"
 )
 
 // DefaultGroup is the group of whatever names none.
@@ -115,6 +117,14 @@ func (l *List) AS(asn uint32) *ASRule {
 
 // HasASRules reports whether any AS is listed.
 func (l *List) HasASRules() bool { return l != nil && len(l.ases) > 0 }
+
+// Describe returns what records say of the entry, which is nil for none.
+func (e *Entry) Describe() *schemas.Watch {
+	if e == nil {
+		return nil
+	}
+	return &schemas.Watch{Prefix: e.Prefix.String(), Group: e.Group, Description: e.Description}
+}
 
 // Monitors reports whether the entry wants a kind of check.
 func (e *Entry) Monitors(m Monitor) bool { return e != nil && e.excluded&m == 0 }

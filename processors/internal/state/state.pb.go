@@ -946,7 +946,11 @@ type Exhibit struct {
 	// The group that counts it, if any.
 	Group string `protobuf:"bytes,2,opt,name=group,proto3" json:"group,omitempty"`
 	// The group's alert stands for it, and it has none of its own.
-	Folded        bool `protobuf:"varint,3,opt,name=folded,proto3" json:"folded,omitempty"`
+	Folded bool `protobuf:"varint,3,opt,name=folded,proto3" json:"folded,omitempty"`
+	// The key of its own alert. The first release left it empty.
+	Problem string `protobuf:"bytes,4,opt,name=problem,proto3" json:"problem,omitempty"`
+	// The gravest assessment so far, without what changes as the routes spread.
+	Peak          *schemas.Alert `protobuf:"bytes,5,opt,name=peak,proto3" json:"peak,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1000,6 +1004,20 @@ func (x *Exhibit) GetFolded() bool {
 		return x.Folded
 	}
 	return false
+}
+
+func (x *Exhibit) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+func (x *Exhibit) GetPeak() *schemas.Alert {
+	if x != nil {
+		return x.Peak
+	}
+	return nil
 }
 
 // Group counts the prefixes that one AS has disturbed in one way.
@@ -1086,8 +1104,12 @@ type OpenAlert struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Alert *schemas.Alert         `protobuf:"bytes,1,opt,name=alert,proto3" json:"alert,omitempty"`
 	// If the problem has gone: when that was, and when to say so.
-	End           int64 `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"`
-	ResolveAt     int64 `protobuf:"varint,3,opt,name=resolve_at,json=resolveAt,proto3" json:"resolve_at,omitempty"`
+	End       int64 `protobuf:"varint,2,opt,name=end,proto3" json:"end,omitempty"`
+	ResolveAt int64 `protobuf:"varint,3,opt,name=resolve_at,json=resolveAt,proto3" json:"resolve_at,omitempty"`
+	// How often the problem has come back.
+	Returns uint32 `protobuf:"varint,4,opt,name=returns,proto3" json:"returns,omitempty"`
+	// It has come back after its alert was resolved.
+	Reopened      bool `protobuf:"varint,5,opt,name=reopened,proto3" json:"reopened,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1143,6 +1165,92 @@ func (x *OpenAlert) GetResolveAt() int64 {
 	return 0
 }
 
+func (x *OpenAlert) GetReturns() uint32 {
+	if x != nil {
+		return x.Returns
+	}
+	return 0
+}
+
+func (x *OpenAlert) GetReopened() bool {
+	if x != nil {
+		return x.Reopened
+	}
+	return false
+}
+
+// Offender is an AS whose routes have been doubted lately.
+type Offender struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The origins that it has disturbed, with no long pause up to last.
+	Victims []uint32 `protobuf:"varint,1,rep,packed,name=victims,proto3" json:"victims,omitempty"`
+	Last    int64    `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	// When it was last the suspect of a warning, and whether it had been one before
+	// it began on these victims.
+	Alerted       int64 `protobuf:"varint,3,opt,name=alerted,proto3" json:"alerted,omitempty"`
+	Earlier       bool  `protobuf:"varint,4,opt,name=earlier,proto3" json:"earlier,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Offender) Reset() {
+	*x = Offender{}
+	mi := &file_processors_internal_state_state_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Offender) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Offender) ProtoMessage() {}
+
+func (x *Offender) ProtoReflect() protoreflect.Message {
+	mi := &file_processors_internal_state_state_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Offender.ProtoReflect.Descriptor instead.
+func (*Offender) Descriptor() ([]byte, []int) {
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Offender) GetVictims() []uint32 {
+	if x != nil {
+		return x.Victims
+	}
+	return nil
+}
+
+func (x *Offender) GetLast() int64 {
+	if x != nil {
+		return x.Last
+	}
+	return 0
+}
+
+func (x *Offender) GetAlerted() int64 {
+	if x != nil {
+		return x.Alerted
+	}
+	return 0
+}
+
+func (x *Offender) GetEarlier() bool {
+	if x != nil {
+		return x.Earlier
+	}
+	return false
+}
+
 // Link is an AS link and the routes that cross it.
 type Link struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1153,14 +1261,20 @@ type Link struct {
 	// The first midnight at which it had no route, or 0 if it has had one since.
 	IdleSince int64 `protobuf:"varint,4,opt,name=idle_since,json=idleSince,proto3" json:"idle_since,omitempty"`
 	// It has raised an alert, so having seen it is no evidence that it is real.
-	Distrusted    bool `protobuf:"varint,5,opt,name=distrusted,proto3" json:"distrusted,omitempty"`
+	Distrusted bool `protobuf:"varint,5,opt,name=distrusted,proto3" json:"distrusted,omitempty"`
+	// Until when it is kept out of the AS graph, or 0 once it is in.
+	Probation int64 `protobuf:"varint,6,opt,name=probation,proto3" json:"probation,omitempty"`
+	// While on probation: a prefix that came onto it, packed as in LinkCounts, and
+	// the leak that this has been reported as, if any.
+	Witness       []uint64         `protobuf:"varint,7,rep,packed,name=witness,proto3" json:"witness,omitempty"`
+	Leak          *schemas.Anomaly `protobuf:"bytes,8,opt,name=leak,proto3" json:"leak,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Link) Reset() {
 	*x = Link{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[16]
+	mi := &file_processors_internal_state_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1172,7 +1286,7 @@ func (x *Link) String() string {
 func (*Link) ProtoMessage() {}
 
 func (x *Link) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[16]
+	mi := &file_processors_internal_state_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1185,7 +1299,7 @@ func (x *Link) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Link.ProtoReflect.Descriptor instead.
 func (*Link) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{16}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Link) GetFirstSeen() int64 {
@@ -1223,6 +1337,27 @@ func (x *Link) GetDistrusted() bool {
 	return false
 }
 
+func (x *Link) GetProbation() int64 {
+	if x != nil {
+		return x.Probation
+	}
+	return 0
+}
+
+func (x *Link) GetWitness() []uint64 {
+	if x != nil {
+		return x.Witness
+	}
+	return nil
+}
+
+func (x *Link) GetLeak() *schemas.Anomaly {
+	if x != nil {
+		return x.Leak
+	}
+	return nil
+}
+
 // Transit is the routes that pass through an AS, or all routes.
 type Transit struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1243,7 +1378,7 @@ type Transit struct {
 
 func (x *Transit) Reset() {
 	*x = Transit{}
-	mi := &file_processors_internal_state_state_proto_msgTypes[17]
+	mi := &file_processors_internal_state_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1255,7 +1390,7 @@ func (x *Transit) String() string {
 func (*Transit) ProtoMessage() {}
 
 func (x *Transit) ProtoReflect() protoreflect.Message {
-	mi := &file_processors_internal_state_state_proto_msgTypes[17]
+	mi := &file_processors_internal_state_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1268,7 +1403,7 @@ func (x *Transit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transit.ProtoReflect.Descriptor instead.
 func (*Transit) Descriptor() ([]byte, []int) {
-	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{17}
+	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Transit) GetRoutes() int64 {
@@ -1385,22 +1520,31 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x03due\x18\x01 \x01(\x03R\x03due\"m\n" +
 	"\aDossier\x124\n" +
 	"\bexhibits\x18\x01 \x03(\v2\x18.needle.state.v1.ExhibitR\bexhibits\x12,\n" +
-	"\abuddies\x18\x02 \x01(\v2\x12.needle.v1.AnomalyR\abuddies\"e\n" +
+	"\abuddies\x18\x02 \x01(\v2\x12.needle.v1.AnomalyR\abuddies\"\xa5\x01\n" +
 	"\aExhibit\x12,\n" +
 	"\aanomaly\x18\x01 \x01(\v2\x12.needle.v1.AnomalyR\aanomaly\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x16\n" +
-	"\x06folded\x18\x03 \x01(\bR\x06folded\"\x8d\x01\n" +
+	"\x06folded\x18\x03 \x01(\bR\x06folded\x12\x18\n" +
+	"\aproblem\x18\x04 \x01(\tR\aproblem\x12$\n" +
+	"\x04peak\x18\x05 \x01(\v2\x10.needle.v1.AlertR\x04peak\"\x8d\x01\n" +
 	"\x05Group\x12&\n" +
 	"\x05draft\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05draft\x12\x12\n" +
 	"\x04open\x18\x02 \x01(\rR\x04open\x12\x14\n" +
 	"\x05units\x18\x03 \x01(\x04R\x05units\x12\x18\n" +
 	"\avictims\x18\x04 \x03(\rR\avictims\x12\x18\n" +
-	"\aemptied\x18\x05 \x01(\x03R\aemptied\"d\n" +
+	"\aemptied\x18\x05 \x01(\x03R\aemptied\"\x9a\x01\n" +
 	"\tOpenAlert\x12&\n" +
 	"\x05alert\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05alert\x12\x10\n" +
 	"\x03end\x18\x02 \x01(\x03R\x03end\x12\x1d\n" +
 	"\n" +
-	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\"\x94\x01\n" +
+	"resolve_at\x18\x03 \x01(\x03R\tresolveAt\x12\x18\n" +
+	"\areturns\x18\x04 \x01(\rR\areturns\x12\x1a\n" +
+	"\breopened\x18\x05 \x01(\bR\breopened\"l\n" +
+	"\bOffender\x12\x18\n" +
+	"\avictims\x18\x01 \x03(\rR\avictims\x12\x12\n" +
+	"\x04last\x18\x02 \x01(\x03R\x04last\x12\x18\n" +
+	"\aalerted\x18\x03 \x01(\x03R\aalerted\x12\x18\n" +
+	"\aearlier\x18\x04 \x01(\bR\aearlier\"\xf4\x01\n" +
 	"\x04Link\x12\x1d\n" +
 	"\n" +
 	"first_seen\x18\x01 \x01(\x03R\tfirstSeen\x12\x16\n" +
@@ -1410,7 +1554,10 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"idle_since\x18\x04 \x01(\x03R\tidleSince\x12\x1e\n" +
 	"\n" +
 	"distrusted\x18\x05 \x01(\bR\n" +
-	"distrusted\"\xc7\x01\n" +
+	"distrusted\x12\x1c\n" +
+	"\tprobation\x18\x06 \x01(\x03R\tprobation\x12\x18\n" +
+	"\awitness\x18\a \x03(\x04R\awitness\x12&\n" +
+	"\x04leak\x18\b \x01(\v2\x12.needle.v1.AnomalyR\x04leak\"\xc7\x01\n" +
 	"\aTransit\x12\x16\n" +
 	"\x06routes\x18\x01 \x01(\x12R\x06routes\x12\x14\n" +
 	"\x05usual\x18\x02 \x01(\x01R\x05usual\x12\x18\n" +
@@ -1441,7 +1588,7 @@ func file_processors_internal_state_state_proto_rawDescGZIP() []byte {
 }
 
 var file_processors_internal_state_state_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_processors_internal_state_state_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
 var file_processors_internal_state_state_proto_goTypes = []any{
 	(Subject)(0),                  // 0: needle.state.v1.Subject
 	(*Series)(nil),                // 1: needle.state.v1.Series
@@ -1460,48 +1607,51 @@ var file_processors_internal_state_state_proto_goTypes = []any{
 	(*Exhibit)(nil),               // 14: needle.state.v1.Exhibit
 	(*Group)(nil),                 // 15: needle.state.v1.Group
 	(*OpenAlert)(nil),             // 16: needle.state.v1.OpenAlert
-	(*Link)(nil),                  // 17: needle.state.v1.Link
-	(*Transit)(nil),               // 18: needle.state.v1.Transit
-	(*schemas.Router)(nil),        // 19: needle.v1.Router
-	(*schemas.Neighbour)(nil),     // 20: needle.v1.Neighbour
-	(*schemas.Link)(nil),          // 21: needle.v1.Link
-	(schemas.Category)(0),         // 22: needle.v1.Category
-	(schemas.Kind)(0),             // 23: needle.v1.Kind
-	(*schemas.Cause)(nil),         // 24: needle.v1.Cause
-	(*schemas.Incident)(nil),      // 25: needle.v1.Incident
-	(*schemas.Flap)(nil),          // 26: needle.v1.Flap
-	(*schemas.Churn)(nil),         // 27: needle.v1.Churn
-	(*schemas.Inconsistency)(nil), // 28: needle.v1.Inconsistency
-	(*schemas.Anomaly)(nil),       // 29: needle.v1.Anomaly
-	(*schemas.Alert)(nil),         // 30: needle.v1.Alert
+	(*Offender)(nil),              // 17: needle.state.v1.Offender
+	(*Link)(nil),                  // 18: needle.state.v1.Link
+	(*Transit)(nil),               // 19: needle.state.v1.Transit
+	(*schemas.Router)(nil),        // 20: needle.v1.Router
+	(*schemas.Neighbour)(nil),     // 21: needle.v1.Neighbour
+	(*schemas.Link)(nil),          // 22: needle.v1.Link
+	(schemas.Category)(0),         // 23: needle.v1.Category
+	(schemas.Kind)(0),             // 24: needle.v1.Kind
+	(*schemas.Cause)(nil),         // 25: needle.v1.Cause
+	(*schemas.Incident)(nil),      // 26: needle.v1.Incident
+	(*schemas.Flap)(nil),          // 27: needle.v1.Flap
+	(*schemas.Churn)(nil),         // 28: needle.v1.Churn
+	(*schemas.Inconsistency)(nil), // 29: needle.v1.Inconsistency
+	(*schemas.Anomaly)(nil),       // 30: needle.v1.Anomaly
+	(*schemas.Alert)(nil),         // 31: needle.v1.Alert
 }
 var file_processors_internal_state_state_proto_depIdxs = []int32{
 	0,  // 0: needle.state.v1.Lead.subject:type_name -> needle.state.v1.Subject
-	19, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
-	20, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
-	21, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
-	22, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
-	23, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
+	20, // 1: needle.state.v1.Lead.router:type_name -> needle.v1.Router
+	21, // 2: needle.state.v1.Lead.neighbour:type_name -> needle.v1.Neighbour
+	22, // 3: needle.state.v1.Lead.link:type_name -> needle.v1.Link
+	23, // 4: needle.state.v1.Finding.category:type_name -> needle.v1.Category
+	24, // 5: needle.state.v1.Finding.kind:type_name -> needle.v1.Kind
 	2,  // 6: needle.state.v1.Finding.leads:type_name -> needle.state.v1.Lead
-	24, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
+	25, // 7: needle.state.v1.Finding.causes:type_name -> needle.v1.Cause
 	4,  // 8: needle.state.v1.Finding.from:type_name -> needle.state.v1.End
 	4,  // 9: needle.state.v1.Finding.to:type_name -> needle.state.v1.End
-	20, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
-	25, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
+	21, // 10: needle.state.v1.End.neighbour:type_name -> needle.v1.Neighbour
+	26, // 11: needle.state.v1.Incident.report:type_name -> needle.v1.Incident
 	3,  // 12: needle.state.v1.Incident.finding:type_name -> needle.state.v1.Finding
-	26, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
-	27, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
-	28, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
+	27, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
+	28, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
+	29, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
 	14, // 16: needle.state.v1.Dossier.exhibits:type_name -> needle.state.v1.Exhibit
-	29, // 17: needle.state.v1.Dossier.buddies:type_name -> needle.v1.Anomaly
-	29, // 18: needle.state.v1.Exhibit.anomaly:type_name -> needle.v1.Anomaly
-	30, // 19: needle.state.v1.Group.draft:type_name -> needle.v1.Alert
-	30, // 20: needle.state.v1.OpenAlert.alert:type_name -> needle.v1.Alert
-	21, // [21:21] is the sub-list for method output_type
-	21, // [21:21] is the sub-list for method input_type
-	21, // [21:21] is the sub-list for extension type_name
-	21, // [21:21] is the sub-list for extension extendee
-	0,  // [0:21] is the sub-list for field type_name
+	30, // 17: needle.state.v1.Dossier.buddies:type_name -> needle.v1.Anomaly
+	30, // 18: needle.state.v1.Exhibit.anomaly:type_name -> needle.v1.Anomaly
+	31, // 19: needle.state.v1.Exhibit.peak:type_name -> needle.v1.Alert
+	31, // 20: needle.state.v1.Group.draft:type_name -> needle.v1.Alert
+	31, // 21: needle.state.v1.OpenAlert.alert:type_name -> needle.v1.Alert
+	30, // 22: needle.state.v1.Link.leak:type_name -> needle.v1.Anomaly
+	23, // [23:23] is the sub-list for method output_type
+	23, // [23:23] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_processors_internal_state_state_proto_init() }
@@ -1515,7 +1665,7 @@ func file_processors_internal_state_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_processors_internal_state_state_proto_rawDesc), len(file_processors_internal_state_state_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   18,
+			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
