@@ -692,7 +692,7 @@ func (x *Anomaly) GetCircumstances() *Circumstances {
 // monitors, and goes by the first odd route of each.
 type Circumstances struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Their earlier route to the prefix, if they had one, had not been seen.
+	// They have no baseline, and had no route that needle knew of.
 	Unknown uint32 `protobuf:"varint,1,opt,name=unknown,proto3" json:"unknown,omitempty"`
 	// They gave up another route to the prefix for the odd one.
 	Displaced uint32 `protobuf:"varint,2,opt,name=displaced,proto3" json:"displaced,omitempty"`

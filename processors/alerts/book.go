@@ -20,9 +20,9 @@ import (
 const resolveStep = 10 * time.Second
 
 // recurrence is for how many settling times a resolved problem with routes is
-// remembered. If it returns by then, its alert is reopened, and from then on the
-// problem must stay away for as long.
-const recurrence = 12
+// remembered. If it returns by then, it gets one more alert, which is resolved only
+// once the problem has stayed away for as long.
+const recurrence = 24
 
 // What needle has measured, such as a silent feed or a shift of traffic, is not
 // scored. Its confidence follows from its severity.
@@ -60,7 +60,6 @@ func (b *book) raise(key string, draft *schemas.Alert) {
 		draft.Id, draft.Raised = rowid.New(now, "alert", key), now
 	case draft.Severity < last.Severity, draft.Subject != last.Subject && compareGravity(draft, last) <= 0:
 		draft = proto.CloneOf(last)
-		draft.Open, draft.End = true, 0
 	default:
 		draft.Id, draft.Version, draft.Start, draft.Raised = last.Id, last.Version, min(last.Start, draft.Start), last.Raised
 		if draft.Severity > last.Severity {
@@ -91,7 +90,7 @@ func canRecur(a *schemas.Alert) bool {
 }
 
 // resume returns what is known of a problem that is present now, which is nothing
-// if it is new. A milder problem does not reopen a graver alert.
+// if it is new.
 func (b *book) resume(key string, draft *schemas.Alert) *state.OpenAlert {
 	o, past := b.open.Get(key), b.resolved.Get(key)
 	switch {
@@ -99,9 +98,9 @@ func (b *book) resume(key string, draft *schemas.Alert) *state.OpenAlert {
 		return &state.OpenAlert{Alert: o.Alert, Returns: o.Returns + 1, Reopened: o.Reopened}
 	case o != nil:
 		return &state.OpenAlert{Alert: o.Alert, Returns: o.Returns, Reopened: o.Reopened}
-	case past != nil && draft.Severity >= past.Alert.GetSeverity() && stream.Time(past.ResolveAt) > b.task.Now():
+	case past != nil && stream.Time(past.ResolveAt) > b.task.Now():
 		b.resolved.Delete(key)
-		return &state.OpenAlert{Alert: past.Alert, Returns: past.Returns + 1, Reopened: true}
+		return &state.OpenAlert{Returns: past.Returns + 1, Reopened: true}
 	}
 	return &state.OpenAlert{}
 }
@@ -154,9 +153,9 @@ func (b *book) resolveDue() {
 		resolved.Version, resolved.Open, resolved.End = o.Alert.Version+1, false, max(o.End, o.Alert.Start)
 		b.open.Delete(key)
 		b.publish(resolved)
-		if canRecur(resolved) && !b.task.Draining() {
+		if canRecur(resolved) && resolved.Severity > info && !b.task.Draining() {
 			forget := now.Add(recurrence * b.settle)
-			b.resolved.Put(key, &state.OpenAlert{Alert: resolved, Returns: o.Returns, ResolveAt: int64(forget)})
+			b.resolved.Put(key, &state.OpenAlert{Returns: o.Returns, ResolveAt: int64(forget)})
 			b.timer.By(forget.Next(resolveStep))
 		}
 	}

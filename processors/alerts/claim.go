@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/refdata/asgraph"
 	"github.com/needle-bgp/needle/processors/internal/state"
 	"github.com/needle-bgp/needle/schemas"
@@ -24,6 +25,8 @@ type claim struct {
 	buddies *schemas.Buddies
 	// registered says that an IRR route object has the prefix with this origin.
 	registered bool
+	// contested says that the owner has answered a more-specific with the same one.
+	contested bool
 	// settled says that the routes have outlasted convergence.
 	settled bool
 	// immature says that the graph has had no baseline, and little time to learn.
@@ -91,6 +94,9 @@ func (r *routes) gather(a *schemas.Anomaly, d *state.Dossier) *claim {
 		c.buddies = d.Buddies.Buddies
 	}
 	c.registered = hasOtherOrigin(a) && r.isRegistered(a.Prefix, originOf(a))
+	c.contested = slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool {
+		return isOwnMoreSpecific(e.Anomaly) && stream.Time(e.Anomaly.Start) > stream.Time(a.Start).Add(convergence)
+	})
 	c.victims, c.offended = r.offenders.record(c.suspect(), victimOf(a))
 	return c
 }
@@ -108,7 +114,9 @@ func (c *claim) hops() (hops []hop) {
 	path := c.Paths[0].Ases
 	for i := len(path) - 2; i >= 0; i-- {
 		h := hop{as: path[i], from: path[i+1]}
-		if h.as == 0 || h.from == 0 || !slices.Contains(c.Suspects, h.as) {
+		// A monitor sends the collector all of its routes, from whomever it has them.
+		isMonitor := i == 0 && (h.as != culprit(c.Anomaly) || isVerdict(c.Anomaly))
+		if h.as == 0 || h.from == 0 || isMonitor || !slices.Contains(c.Suspects, h.as) {
 			continue
 		}
 		// Of those that it passed the route to, a provider or peer says the most.
@@ -130,27 +138,47 @@ func (c *claim) hops() (hops []hop) {
 // locate finds the hop at which the paths leave the known graph. If several do, it
 // is the least plausible one.
 func (c *claim) locate(d *state.Dossier) (found hop) {
+	// An AS that has also originated the prefix needs no other introduction.
+	caught := func(h hop) bool {
+		return !c.graph.Passes(h.as, h.from) &&
+			slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return hasOtherOrigin(e.Anomaly) && culprit(e.Anomaly) == h.as })
+	}
 	hops := c.hops()
 	if hasOtherOrigin(c.Anomaly) {
-		// A known network that appears behind a stranger is more likely forged than guilty.
-		if len(hops) > 0 && hops[0].from == culprit(c.Anomaly) && c.graph.Knows(hops[0].from) && c.hopPoints(hops[0]) >= forgedOriginPoints && !c.immature {
+		if len(hops) > 0 && hops[0].from == culprit(c.Anomaly) && (caught(hops[0]) && bgp.IsPrivate(hops[0].from) || c.isBorrowed(hops[0])) {
 			return hops[0]
 		}
 		return hop{}
 	}
 	declared := c.has(schemas.Sign_SIGN_VALLEY, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_RULE)
 	for _, h := range hops {
-		// An AS that has also originated the prefix needs no other introduction.
-		caught := slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return hasOtherOrigin(e.Anomaly) && culprit(e.Anomaly) == h.as })
 		switch {
-		case declared && h.as == culprit(c.Anomaly), caught && !c.graph.Passes(h.as, h.from):
+		case declared && h.as == culprit(c.Anomaly), caught(h):
 			return h
 		case declared, c.graph.Passes(h.as, h.from):
 		case found.as == 0 || c.hopPoints(h) > c.hopPoints(found):
 			found = h
 		}
 	}
+	// What the owner may well have done itself is not put down to a bystander.
+	if c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC, schemas.Sign_SIGN_RPKI_INVALID) && !c.isImplausible(found) {
+		return hop{}
+	}
 	return found
+}
+
+// isBorrowed reports whether a known network has appeared as the origin behind a
+// stranger, so that its number is more likely forged than guilty.
+func (c *claim) isBorrowed(h hop) bool {
+	return c.graph.Knows(h.from) && !c.graph.Linked(h.as, h.from) && !c.immature && c.hopPoints(h) >= forgedOriginPoints
+}
+
+// isValley reports whether an AS passes a route between two providers or peers. A
+// far larger network that it has no known link to would be one of those.
+func isValley(g *asgraph.Graph, h hop) bool {
+	const larger = 3
+	stranger := !g.Linked(h.as, h.from) && g.Transit(h.from) >= larger*max(g.Transit(h.as), 1)
+	return g.IsValley(h.to, h.as, h.from) || stranger && g.Provides(h.to, h.as)
 }
 
 // suspect returns the likeliest offender.
@@ -169,6 +197,9 @@ func (c *claim) suspects() []uint32 {
 	if len(list) > 1 && !hasOtherOrigin(c.Anomaly) && !isOutage(c.Anomaly) {
 		list = append(list[:1], slices.DeleteFunc(list[1:], func(as uint32) bool { return as == victimOf(c.Anomaly) })...)
 	}
+	if isVerdict(c.Anomaly) && len(list) > 0 && list[0] == victimOf(c.Anomaly) {
+		return nil // The paths have nothing in common but their owner.
+	}
 	return list[:min(len(list), maxSamples)]
 }
 
@@ -181,9 +212,9 @@ func (c *claim) kind() schemas.AlertKind {
 		return schemas.AlertKind_ALERT_KIND_HIJACK
 	case c.has(schemas.Sign_SIGN_VALLEY), c.graph.IsValley(c.hop.to, c.hop.as, c.hop.from) && !c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC):
 		return schemas.AlertKind_ALERT_KIND_LEAK
-	case c.has(schemas.Sign_SIGN_RULE) && !c.isImplausible():
+	case c.has(schemas.Sign_SIGN_RULE) && !c.isImplausible(c.hop):
 		return schemas.AlertKind_ALERT_KIND_POLICY
-	case c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && c.isImplausible(), atOrigin && !c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC):
+	case c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && c.isImplausible(c.hop), atOrigin && !c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC):
 		return schemas.AlertKind_ALERT_KIND_FORGED_PATH
 	case c.has(schemas.Sign_SIGN_ASPA_INVALID):
 		return schemas.AlertKind_ALERT_KIND_LEAK
@@ -195,5 +226,5 @@ func (c *claim) kind() schemas.AlertKind {
 	return schemas.AlertKind_ALERT_KIND_PATH_ANOMALY
 }
 
-// isImplausible reports whether the hop, taken alone, is more likely false than real.
-func (c *claim) isImplausible() bool { return c.hop.as != 0 && pathPrior+c.hopPoints(c.hop) > 0 }
+// isImplausible reports whether a hop, taken alone, is more likely false than real.
+func (c *claim) isImplausible(h hop) bool { return h.as != 0 && pathPrior+c.hopPoints(h) > 0 }

@@ -142,7 +142,7 @@ func (b *linkBook) checkLeak(key int64, l *state.Link, news links.Witness, all u
 		l.Witness = w.Append(nil)
 	}
 	if a == nil {
-		if !b.graph().IsValley(w.To, as, from) {
+		if !isValley(b.graph(), hop{w.To, as, from}) {
 			return
 		}
 		prefix := links.UnpackPrefix(w.Prefix)

@@ -43,30 +43,30 @@ func (o *offenders) note(as, victim uint32, alerted bool) {
 		r = &state.Offender{}
 	}
 	if o.since(r.Last) > spree {
-		r.Victims, r.Earlier = nil, o.since(r.Alerted) <= offenceMemory
+		r.Victims = nil
 	}
 	if len(r.Victims) < maxVictims && !slices.Contains(r.Victims, victim) {
 		r.Victims = append(r.Victims, victim)
 	}
 	r.Last = int64(now)
-	if alerted {
-		r.Alerted = int64(now)
+	if alerted && (r.Wronged == victim || o.since(r.Alerted) > offenceMemory) {
+		r.Alerted, r.Wronged = int64(now), victim
 	}
 	o.ases.Put(int64(as), r)
 	o.aged.By(now.Next(24 * time.Hour))
 }
 
 // record returns how many origins besides one victim an AS is disturbing now, and
-// whether it had an alert before that began.
+// whether it has had an alert about another before.
 func (o *offenders) record(as, victim uint32) (others int, earlier bool) {
 	r := o.ases.Get(int64(as))
-	switch {
-	case r == nil:
+	if r == nil {
 		return 0, false
-	case o.since(r.Last) > spree:
-		return 0, o.since(r.Alerted) <= offenceMemory
-	case slices.Contains(r.Victims, victim):
-		return len(r.Victims) - 1, r.Earlier
 	}
-	return len(r.Victims), r.Earlier
+	for _, other := range r.Victims {
+		if other != victim && o.since(r.Last) <= spree {
+			others++
+		}
+	}
+	return others, r.Wronged != victim && o.since(r.Alerted) > spree && o.since(r.Alerted) <= offenceMemory
 }

@@ -1,6 +1,7 @@
 package alerts
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
@@ -39,11 +40,11 @@ func (c *claim) weigh() *evidence {
 
 // weighDeclarations counts what owners have said, in the list, RPKI and IRR.
 func (c *claim) weighDeclarations(e *evidence) {
-	e.add(c.has(schemas.Sign_SIGN_WRONG_ORIGIN), 6, "the watch list does not allow this origin")
+	e.add(c.has(schemas.Sign_SIGN_WRONG_ORIGIN), 8, "the watch list does not allow this origin")
 	e.add(c.has(schemas.Sign_SIGN_RULE), 3, "it breaks a rule of the watch list (%s)", c.Rule)
 	e.add(c.has(schemas.Sign_SIGN_RPKI_INVALID), 4, "the route is invalid under RPKI")
 	e.add(c.has(schemas.Sign_SIGN_ASPA_INVALID), 5, "the path is invalid under ASPA")
-	e.add(c.isAllowedByROA(), -8, "a ROA allows this origin")
+	e.add(c.isAllowedByROA(), -10, "a ROA allows this origin")
 	e.add(c.registered, -3, "an IRR route object has this origin")
 }
 
@@ -59,7 +60,7 @@ func (c *claim) isBlackhole() bool {
 func (c *claim) weighConduct(e *evidence) {
 	seen, suspect := c.Circumstances, c.suspect()
 	if !e.add(seen.GetAfterWithdrawal(), -3, "the earlier route was being withdrawn, as in a failover or a handover") {
-		e.add(seen.GetRivals() > 0 && 2*seen.GetDisplaced() >= c.Monitors, 1, "it has displaced the usual route, which other monitors still have")
+		e.add(seen.GetRivals() > 0 && seen.GetDisplaced() > 0, 1, "it has displaced the usual route, which other monitors still have")
 	}
 	if b := c.buddies; b != nil {
 		kind := "prefixes that shared its path"
@@ -69,9 +70,10 @@ func (c *claim) weighConduct(e *evidence) {
 		e.add(true, 1.5, "at %d of the %s that heard a new path, %s did not follow", b.Warned, prose.Count(b.Heard, "monitor"), kind)
 	}
 	e.add(!c.settled && !c.has(schemas.Sign_SIGN_WRONG_ORIGIN), -2, "it has not yet outlasted the time that routes take to settle")
-	e.add(c.isBlackhole(), -6, "it is a long prefix with a blackhole community")
+	e.add(c.Monitors == 1 && c.AllMonitors > 2 && !c.has(schemas.Sign_SIGN_WRONG_ORIGIN), -3, "only one monitor has it, as with a private peering")
+	e.add(c.isBlackhole(), -8, "it is a long prefix with a blackhole community")
 	e.add(c.victims >= manyVictims, 2, "AS%d has doubtful routes to prefixes of %d other ASes too", suspect, c.victims)
-	e.add(c.offended, 1, "AS%d was the suspect of an earlier alert", suspect)
+	e.add(c.offended, 1, "AS%d was the suspect of an earlier alert about another network", suspect)
 }
 
 // weighOrigin asks what ties a new origin to the owner.
@@ -98,11 +100,23 @@ func (c *claim) weighOrigin(e *evidence) {
 	if c.has(schemas.Sign_SIGN_WRONG_ORIGIN) {
 		return // The list says what is usual, so nothing depends on what has been seen.
 	}
-	if c.UsualPrefix != c.Prefix {
-		e.add(true, 1, "it is a new more-specific, which wins wherever it is heard")
-		e.add(seen.GetDelegated(), -2, "other parts of %s have origins of their own", c.UsualPrefix)
+	unseen := 2*seen.GetUnknown() > c.Monitors
+	if c.UsualPrefix == c.Prefix {
+		e.add(unseen && seen.GetDisplaced() == 0, -3, "with no table dump, this origin may have been there unseen")
+		return
 	}
-	e.add(2*seen.GetUnknown() > c.Monitors, -3, "with no table dump, the route may have been there unseen")
+	e.add(true, 1, "it is a new more-specific, which wins wherever it is heard")
+	e.add(c.contested, 3, "the owner has since announced the same prefix, and the two compete")
+	e.add(seen.GetDelegated(), -2, "other parts of %s have origins of their own", c.UsualPrefix)
+	if !e.add(unseen && isProviderBlock(c.UsualPrefix), -5, "with no table dump, it may be a customer that had not been seen inside so large a block") {
+		e.add(unseen, -3, "with no table dump, the route may have been there unseen")
+	}
+}
+
+// isProviderBlock reports whether a prefix is large enough to have customers inside.
+func isProviderBlock(text string) bool {
+	prefix, err := netip.ParsePrefix(text)
+	return err == nil && (prefix.Bits() < 20 || prefix.Addr().Is6() && prefix.Bits() < 36)
 }
 
 // publicOrigin skips private AS numbers, which stand for the AS that announces them.
@@ -159,7 +173,7 @@ func (c *claim) weighPath(e *evidence) {
 		c.weighHop(e, c.hop)
 		e.add(c.immature, -3, "with no table dump and few hours of updates, many real links have not been seen yet")
 	case !c.has(schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_RULE):
-		e.add(true, -2, "the links that these paths share are all known")
+		e.add(true, -2, "no link that these paths share is implausible")
 	}
 }
 
@@ -172,7 +186,7 @@ func (c *claim) hopPoints(h hop) float64 {
 // weighHop asks whether an AS could really have had the route, and passed it on.
 func (c *claim) weighHop(e *evidence, h hop) {
 	g := c.graph
-	valley := e.add(g.IsValley(h.to, h.as, h.from), 3, "AS%d is passing the route from AS%d to AS%d, neither of which is its customer", h.as, h.from, h.to)
+	valley := e.add(isValley(g, h), 3, "AS%d is passing the route from AS%d to AS%d, neither of which is its customer", h.as, h.from, h.to)
 	tied := c.weighOrgs(e, h.as, h.from)
 	switch {
 	case g.Passes(h.as, h.from):

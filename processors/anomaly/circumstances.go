@@ -36,7 +36,7 @@ func (d *detector) noteArrival(s *subject, c *openCase, f *finding) {
 			*n++
 		}
 	}
-	count(&seen.Unknown, !r.known && !r.quiet)
+	count(&seen.Unknown, !r.baseline && !r.displaced && !r.quiet)
 	count(&seen.Displaced, r.displaced)
 	count(&seen.Loaded, r.quiet)
 	count(&seen.Blackholed, d.isBlackhole(s))

@@ -67,7 +67,8 @@ func (r *Registry) Org(as uint32) *Org {
 
 // Country returns the country of an AS, or "" if that is unknown.
 func (r *Registry) Country(as uint32) string {
-	if org := r.Org(as); org != nil {
+	// Registries put a region where an organisation is in several countries.
+	if org := r.Org(as); org != nil && org.Country != "EU" && org.Country != "AP" && org.Country != "ZZ" {
 		return org.Country
 	}
 	return ""

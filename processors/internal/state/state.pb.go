@@ -1185,10 +1185,9 @@ type Offender struct {
 	// The origins that it has disturbed, with no long pause up to last.
 	Victims []uint32 `protobuf:"varint,1,rep,packed,name=victims,proto3" json:"victims,omitempty"`
 	Last    int64    `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
-	// When it was last the suspect of a warning, and whether it had been one before
-	// it began on these victims.
-	Alerted       int64 `protobuf:"varint,3,opt,name=alerted,proto3" json:"alerted,omitempty"`
-	Earlier       bool  `protobuf:"varint,4,opt,name=earlier,proto3" json:"earlier,omitempty"`
+	// When it was the suspect of a warning, and whose prefix that was about.
+	Alerted       int64  `protobuf:"varint,3,opt,name=alerted,proto3" json:"alerted,omitempty"`
+	Wronged       uint32 `protobuf:"varint,4,opt,name=wronged,proto3" json:"wronged,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1244,11 +1243,11 @@ func (x *Offender) GetAlerted() int64 {
 	return 0
 }
 
-func (x *Offender) GetEarlier() bool {
+func (x *Offender) GetWronged() uint32 {
 	if x != nil {
-		return x.Earlier
+		return x.Wronged
 	}
-	return false
+	return 0
 }
 
 // Link is an AS link and the routes that cross it.
@@ -1544,7 +1543,7 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\avictims\x18\x01 \x03(\rR\avictims\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\x03R\x04last\x12\x18\n" +
 	"\aalerted\x18\x03 \x01(\x03R\aalerted\x12\x18\n" +
-	"\aearlier\x18\x04 \x01(\bR\aearlier\"\xf4\x01\n" +
+	"\awronged\x18\x04 \x01(\rR\awronged\"\xf4\x01\n" +
 	"\x04Link\x12\x1d\n" +
 	"\n" +
 	"first_seen\x18\x01 \x01(\x03R\tfirstSeen\x12\x16\n" +
