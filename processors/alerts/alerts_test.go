@@ -59,7 +59,7 @@ func TestAlerts(t *testing.T) {
 			n.Wait(2 * time.Minute)
 		}, want: []string{"warning more_specific 10.1.1.0/24 AS64500 by 6 after 0s"}},
 
-		"a forged origin turns critical when the buddies stay": {list: scenario.OwnerList, story: func(_ *testing.T, n *scenario.Collector) {
+		"a forged origin turns critical when it lasts and the buddies stay": {list: scenario.OwnerList, story: func(_ *testing.T, n *scenario.Collector) {
 			n.First(4).Announce("10.1.0.0/22", thiefUpstream, thief, owner)
 			n.Wait(2 * time.Minute)
 		}, want: []string{"critical forged_path 10.1.0.0/22 AS64666 by 4 after 41s"}},

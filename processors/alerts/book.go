@@ -66,7 +66,7 @@ func (b *book) raise(key string, draft *schemas.Alert) {
 			draft.Raised = now
 		}
 	}
-	if o.Reopened || o.Returns > 1 {
+	if o.Returns > 1 {
 		story, _, _ := strings.Cut(draft.Summary, flapping)
 		draft.Summary = fmt.Sprintf("%s%s %s.", story, flapping, prose.Count(o.Returns, "time"))
 	}

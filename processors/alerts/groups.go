@@ -105,8 +105,10 @@ func (r *routes) joinGroup(v assessed) {
 	}
 	widen(d, alert)
 	d.Suspects = slices.DeleteFunc(d.Suspects, func(as uint32) bool { return !slices.Contains(alert.Suspects, as) })
-	if victim := victimOf(a); victim != 0 && len(g.Victims) < maxVictims && !slices.Contains(g.Victims, victim) {
+	if victim := victimOf(a); victim != 0 && !slices.Contains(g.Victims, victim) {
 		g.Victims = append(g.Victims, victim)
+		r.droppedVictims.Add(len(g.Victims) - maxVictims)
+		g.Victims = g.Victims[:min(len(g.Victims), maxVictims)]
 	}
 	r.groups.Put(key, g)
 	v.Group = key

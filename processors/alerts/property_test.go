@@ -26,28 +26,28 @@ func TestAHijackAmidNoiseIsCriticalNamesTheAttackerAndResolves(t *testing.T) {
 }
 
 func plantHijack(t *testing.T, dice scenario.Dice) {
-	const vantagePoints, listed = 90, "10.1.0.0/22"
+	const vantagePoints = 90
 	n := scenario.NewCollector(t, vantagePoints)
 	n.Config = config.Default()
 	n.Config.Anomalies.All = dice.OneIn(2)
 	n.Config.Reference.Watch = scenario.WatchList(t, scenario.OwnerList)
 	n.Config.Reference.Relations = scenario.Relations(t, "64501|64400|-1\n64502|64400|-1\n")
-	good := scenario.Path(upstream, owner).To(netip.MustParsePrefix(listed))
+	good := scenario.Path(upstream, owner).To(netip.MustParsePrefix(ours))
 	if !dice.OneIn(3) {
 		n.All().Dump(good)
 	}
 	// The first vantage points follow the hijacker, and the noise is at the others.
-	polluted, target := 1+dice.IntN(8), scenario.Pick(dice, listed, "10.1.2.0/24")
+	polluted, target := 1+dice.IntN(8), scenario.Pick(dice, ours, "10.1.2.0/24")
 	noise := func(steps int) {
 		for range steps {
 			at := n.At(polluted + dice.IntN(vantagePoints-polluted))
 			switch dice.IntN(12) {
 			case 0:
-				at.Withdraw(listed)
+				at.Withdraw(ours)
 			case 1:
 				at.AnnounceAll(good)
 			case 2:
-				at.Announce(listed, thiefUpstream, stranger, upstream, owner) // a valley
+				at.Announce(ours, thiefUpstream, stranger, upstream, owner) // a valley
 			case 3:
 				at.Signal(schemas.UpdateKind_UPDATE_KIND_FEED_DOWN)
 				at.Dump(good)

@@ -30,6 +30,8 @@ type routes struct {
 	// settling lists, by time, the prefixes to assess again once routes have settled.
 	settling *stream.Lists[int64, *schemas.Anomaly]
 	timer    *stream.Timer
+
+	droppedVictims *stream.Drops
 }
 
 func judgeRoutes(t *stream.Task, cfg Config, b *book, m *meter.Meter, w *transit) {
@@ -39,6 +41,8 @@ func judgeRoutes(t *stream.Task, cfg Config, b *book, m *meter.Meter, w *transit
 		dossiers: stream.NewTable[string, *state.Dossier](t, "dossiers"),
 		groups:   stream.NewTable[string, *state.Group](t, "groups"),
 		settling: stream.NewLists[int64, *schemas.Anomaly](t, "settling"),
+
+		droppedVictims: t.Drops("alert_victims"),
 	}
 	r.timer, r.links.report = t.Timer("anomalies", r.judge), r.receive
 	stream.On(t, topics.Anomalies, r.receive)

@@ -257,7 +257,7 @@ func (w *transit) describe(as uint32, a *state.Transit) *schemas.Alert {
 // weighSurge asks whether an AS that has surged may be carrying its own company's routes.
 func (w *transit) weighSurge(as uint32, a *state.Transit, takers, givers []uint32) *evidence {
 	e, g := &evidence{}, w.links.graph()
-	e.add(true, 6, "counting each prefix once for each monitor, it carries %s of all routes seen, where %s is usual",
+	e.add(true, 5, "counting each prefix once for each monitor, it carries %s of all routes seen, where %s is usual",
 		prose.Percent(float64(a.Routes)/float64(max(w.ases.Get(allRoutes).Routes, 1))), prose.Percent(a.Usual))
 	allTied := func(others []uint32) bool {
 		return len(others) > 0 && !slices.ContainsFunc(others, func(o uint32) bool { return g.Orgs.Tie(as, o) == asorg.Unrelated })

@@ -194,6 +194,7 @@ func (c *claim) weighHop(e *evidence, h hop) {
 		return
 	case !g.Knows(h.from):
 		e.add(true, -1, "nothing is known of the neighbours of AS%d", h.from)
+		return
 	case g.Linked(h.as, h.from):
 		e.add(valley, 2, "AS%d has not passed on routes from AS%d before", h.as, h.from)
 		e.add(!valley, -1, "AS%d is a known neighbour of AS%d", h.as, h.from)

@@ -125,6 +125,8 @@ func TestAnOwnerThatAHijackHadHiddenIsNoForger(t *testing.T) {
 	n := watched(t, 6, false)
 	n.All().Dump(route(listed, thiefUpstream, thief))
 	n.Wait(10 * time.Minute)
+	n.All().Withdraw(listed)
+	n.Wait(10 * time.Second)
 	n.All().Announce(listed, upstream, owner)
 	expectAnomalies(t, n, "1 × 10.1.0.0/22 AS64666 by 6: wrong_origin, over")
 }

@@ -331,11 +331,16 @@ func (m *machine) check() {
 	// Nor may a restart repeat an alert about needle itself that is still open.
 	open := map[string]string{}
 	for _, n := range m.pager.heard("") {
-		if id := open[n.Subject]; id != "" && id != n.ID {
+		problem := n.Subject
+		if strings.Contains(n.Summary, "is damaged") {
+			problem = n.Summary // Each damaged file is a problem of its own.
+		}
+		if id := open[problem]; id != "" && id != n.ID {
 			m.t.Errorf("%+v came while %s was open", n, id)
 		}
-		if open[n.Subject] = n.ID; n.Event != "opened" {
-			delete(open, n.Subject)
+		open[problem] = n.ID
+		if n.Event != "opened" {
+			delete(open, problem)
 		}
 	}
 	for _, words := range []string{"cannot save its checkpoint", "is damaged"} {

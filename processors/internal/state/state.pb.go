@@ -1108,7 +1108,7 @@ type OpenAlert struct {
 	ResolveAt int64 `protobuf:"varint,3,opt,name=resolve_at,json=resolveAt,proto3" json:"resolve_at,omitempty"`
 	// How often the problem has come back.
 	Returns uint32 `protobuf:"varint,4,opt,name=returns,proto3" json:"returns,omitempty"`
-	// It has come back after its alert was resolved.
+	// It has come back after an alert about it was resolved.
 	Reopened      bool `protobuf:"varint,5,opt,name=reopened,proto3" json:"reopened,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
