@@ -116,7 +116,9 @@ func (c *claim) hops() (hops []hop) {
 		h := hop{as: path[i], from: path[i+1]}
 		// A monitor sends the collector all of its routes, from whomever it has them.
 		isMonitor := i == 0 && (h.as != culprit(c.Anomaly) || isVerdict(c.Anomaly))
-		if h.as == 0 || h.from == 0 || isMonitor || !slices.Contains(c.Suspects, h.as) {
+		// A neighbour of the origin that is neither usual nor declared has its own anomaly.
+		isUsual := i == len(path)-2 && isVerdict(c.Anomaly)
+		if h.as == 0 || h.from == 0 || isMonitor || isUsual || !slices.Contains(c.Suspects, h.as) {
 			continue
 		}
 		// Of those that it passed the route to, a provider or peer says the most.

@@ -68,7 +68,7 @@ func (b *linkBook) graph() *asgraph.Graph {
 
 func (b *linkBook) isImmature() bool {
 	first := b.age.Get("")
-	return b.data.Relations == nil && (first == nil || b.task.Now().Sub(stream.Time(first.FirstSeen)).Abs() < maturity)
+	return first == nil || b.data.Relations == nil && b.task.Now().Sub(stream.Time(first.FirstSeen)).Abs() < maturity
 }
 
 // open returns a link, which starts on probation if it is new.

@@ -44,7 +44,7 @@ func (c *claim) weighDeclarations(e *evidence) {
 	e.add(c.has(schemas.Sign_SIGN_RULE), 3, "it breaks a rule of the watch list (%s)", c.Rule)
 	e.add(c.has(schemas.Sign_SIGN_RPKI_INVALID), 4, "the route is invalid under RPKI")
 	e.add(c.has(schemas.Sign_SIGN_ASPA_INVALID), 5, "the path is invalid under ASPA")
-	e.add(c.isAllowedByROA(), -10, "a ROA allows this origin")
+	e.add(c.isAllowedByROA(), -12, "a ROA allows this origin")
 	e.add(c.registered, -3, "an IRR route object has this origin")
 }
 
