@@ -155,9 +155,9 @@ func TestTheASThatLeavesTheKnownGraphIsBlamed(t *testing.T) {
 	})
 	t.Run("a forged origin on unlisted space", func(t *testing.T) {
 		n := withTransit(unlisted(t))
-		n.First(4).Announce("10.2.0.0/20", thiefUpstream, 64201, stranger)
-		n.Config.Reference.Orgs = orgs(map[uint32]asorg.Org{64201: {Name: "Alpha", Country: "NZ"}, stranger: {Name: "Omega", Country: "PT"}})
-		expectSent(t, n, "1 × warning forged_path 10.2.0.0/20 AS64201")
+		n.First(4).Announce(ours, thiefUpstream, 64201, owner)
+		n.Config.Reference.Orgs = orgs(map[uint32]asorg.Org{64201: {Name: "Alpha", Country: "NZ"}, owner: {Name: "Omega", Country: "PT"}})
+		expectSent(t, n, "1 × warning forged_path 10.1.0.0/22 AS64201")
 	})
 	t.Run("a hijacker with two origins", func(t *testing.T) {
 		n := listed(t, "")
