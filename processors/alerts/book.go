@@ -58,7 +58,7 @@ func (b *book) raise(key string, draft *schemas.Alert) {
 	switch {
 	case last == nil:
 		draft.Id, draft.Raised = rowid.New(now, "alert", key), now
-	case draft.Severity < last.Severity, draft.Subject != last.Subject && compareGravity(draft, last) <= 0:
+	case draft.Severity < last.Severity, draft.Subject != last.Subject && !isGraver(draft, last):
 		draft = proto.CloneOf(last)
 	default:
 		draft.Id, draft.Version, draft.Start, draft.Raised = last.Id, last.Version, min(last.Start, draft.Start), last.Raised
@@ -80,8 +80,17 @@ func (b *book) raise(key string, draft *schemas.Alert) {
 
 const flapping = " It flaps: it has gone and come back"
 
-func compareGravity(a, b *schemas.Alert) int {
-	return cmp.Or(cmp.Compare(a.Severity, b.Severity), cmp.Compare(a.Confidence, b.Confidence), cmp.Compare(a.Monitors, b.Monitors))
+// isGraver ranks two accounts of one problem. An interception has been seen in the
+// packets too, so it says more than any route can.
+func isGraver(a, b *schemas.Alert) bool {
+	if a.Severity == b.Severity && isInterception(a) != isInterception(b) {
+		return isInterception(a)
+	}
+	return cmp.Or(cmp.Compare(a.Severity, b.Severity), cmp.Compare(a.Confidence, b.Confidence), cmp.Compare(a.Monitors, b.Monitors)) > 0
+}
+
+func isInterception(a *schemas.Alert) bool {
+	return a.Kind == schemas.AlertKind_ALERT_KIND_INTERCEPTION
 }
 
 // canRecur reports whether an alert is about routes to particular prefixes.

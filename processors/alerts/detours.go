@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/schemas"
 )
@@ -20,11 +22,19 @@ func (r *routes) relayDetour(draft *schemas.Alert) {
 	if draft.Open && !r.book.has(key) {
 		for _, e := range r.dossiers.Get(draft.Prefix).GetExhibits() {
 			same := isOwnMoreSpecific(e.Anomaly) || slices.Contains(draft.Suspects, culprit(e.Anomaly))
-			if last := r.book.open.Get(e.Problem).GetAlert(); same && last != nil && (last.Severity < draft.Severity || last.Subject == draft.Subject) {
-				key = e.Problem
+			if last := r.book.open.Get(e.Problem).GetAlert(); same && last != nil && supersedes(draft, last) {
+				key, draft = e.Problem, proto.CloneOf(draft)
+				draft.Confidence = max(measured[draft.Severity], last.Confidence)
 				break
 			}
 		}
 	}
 	r.book.relay(key, draft)
+}
+
+// supersedes reports whether a detour says more than the alert about its route. A
+// critical hijack keeps its own alert, so that the interception pages again.
+func supersedes(detour, route *schemas.Alert) bool {
+	explainsPath := route.Severity == detour.Severity && route.Kind != schemas.AlertKind_ALERT_KIND_HIJACK && isInterception(detour)
+	return route.Severity < detour.Severity || route.Subject == detour.Subject || explainsPath
 }

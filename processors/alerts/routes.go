@@ -135,7 +135,7 @@ func (r *routes) file(a *schemas.Anomaly) {
 			d.Buddies = a
 		}
 	}
-	supports := isVerdict(a) && slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { 
+	supports := isVerdict(a) && slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool {
 		return bearsOut(a, e.Anomaly) || culprit(a) == victimOf(a) && !isOutage(e.Anomaly)
 	})
 	switch i := slices.IndexFunc(d.Exhibits, func(e *state.Exhibit) bool { return e.Anomaly.Id == a.Id }); {
