@@ -18,10 +18,15 @@ type snapshot struct {
 	sessions map[string]*schemas.Session
 	paths    map[netip.Prefix]map[string][]uint32
 	byOrigin map[uint32][]netip.Prefix
+	// allOrigins has every origin that each prefix has had, sampled or not.
+	allOrigins map[netip.Prefix][]uint32
 }
 
 func newSnapshot() *snapshot {
-	return &snapshot{map[string]*schemas.Session{}, map[netip.Prefix]map[string][]uint32{}, map[uint32][]netip.Prefix{}}
+	return &snapshot{
+		sessions: map[string]*schemas.Session{}, paths: map[netip.Prefix]map[string][]uint32{},
+		byOrigin: map[uint32][]netip.Prefix{}, allOrigins: map[netip.Prefix][]uint32{},
+	}
 }
 
 func (s *snapshot) add(u *schemas.Update) {
@@ -33,6 +38,9 @@ func (s *snapshot) add(u *schemas.Update) {
 	path := bgp.Attrs(u.Attributes).Path()
 	origin := path.Origin()
 	for prefix := range (bgp.NLRI{Family: bgp.Family(u.Family), Data: u.Announced}).All() {
+		if origin != 0 && !slices.Contains(s.allOrigins[prefix], origin) {
+			s.allOrigins[prefix] = append(s.allOrigins[prefix], origin)
+		}
 		if origin%3 != 1 {
 			delete(s.paths[prefix], peer)
 			continue

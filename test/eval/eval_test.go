@@ -11,7 +11,6 @@ import (
 
 	"github.com/needle-bgp/needle/internal/app/batch"
 	"github.com/needle-bgp/needle/internal/app/config"
-	"github.com/needle-bgp/needle/internal/input/archive"
 	"github.com/needle-bgp/needle/internal/testenv"
 )
 
@@ -52,11 +51,7 @@ func analyze(t *testing.T, cfg config.Config, data string, collectors ...batch.C
 	for _, c := range collectors {
 		writers = append(writers, batch.Collect(c))
 	}
-	files, err := archive.Find([]string{testenv.Data(t, data)})
-	if err != nil {
-		t.Fatal(err)
-	}
-	if _, err := (batch.Input{Files: files}).Analyze(t.Context(), cfg, writers...); err != nil {
+	if _, err := (batch.Input{Files: find(t, data)}).Analyze(t.Context(), cfg, writers...); err != nil {
 		t.Fatal(err)
 	}
 }
