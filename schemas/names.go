@@ -74,6 +74,12 @@ func (x Sign) Explain() string {
 // path or a leak. Below it, sentences only say what was seen.
 const Convincing = 80
 
+// Confidence is that of an alert about something measured rather than scored, such
+// as a silent feed or a shift of traffic.
+func (x Severity) Confidence() uint32 {
+	return map[Severity]uint32{Severity_SEVERITY_INFO: 25, Severity_SEVERITY_WARNING: 60, Severity_SEVERITY_CRITICAL: 90}[x]
+}
+
 // State is "open" or "resolved".
 func (x *Alert) State() string {
 	if x.GetOpen() {

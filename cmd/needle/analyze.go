@@ -86,6 +86,9 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 	rep := report.New(cfg.Clusters.Significant)
 	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
 	rep.Mapping = cfg.Interception.Addresses != nil
+	if replay, ok := in.(batch.Replay); !ok || replay.OwnReferences {
+		rep.Reference = &cfg.Reference
+	}
 	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
 	writers := []batch.Writer{batch.Collect(learned)}
 	var page *console.Report

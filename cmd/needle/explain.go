@@ -79,9 +79,15 @@ func analyzeStory(cmd *cobra.Command, cfg config.Config, input *inputFlags, name
 }
 
 func settingsFor(cfg config.Config, prefix netip.Prefix) explain.Settings {
-	data := cfg.Reference
+	data, least := cfg.Reference, cfg.Alerts.MinMonitors
+	levels, defaults := cfg.Alerts.Confidence, config.Default().Alerts.Confidence
 	settings := explain.Settings{
-		Watching: watching(cfg, prefix), Witnesses: int(cfg.Alerts.Witnesses),
+		Watching: watching(cfg, prefix), Witnesses: cfg.Alerts.Witnesses,
+		Watched: cmp.Or(levels.Watched, defaults.Watched), Unwatched: cmp.Or(levels.Unwatched, defaults.Unwatched),
+		MinMonitors: map[string]uint32{
+			"hijack": least.Hijack, "forged_path": least.ForgedPath, "leak": least.Leak, "path_anomaly": least.PathAnomaly,
+			"more_specific": least.MoreSpecific, "rpki_invalid": least.RPKIInvalid, "policy": least.Policy, "visibility": least.Visibility,
+		},
 		Judged: cfg.Anomalies.All || data.Watch != nil || data.RPKI != nil || data.Relations != nil,
 	}
 	if data.Watch.Match(prefix) != nil {

@@ -59,6 +59,9 @@ func saveHTMLReport(page *console.Report, rep *report.Report, path string) error
 	if rep.Title != "" {
 		notes = append(notes, rep.Title)
 	}
+	if lacked := rep.Lacked(); lacked != "" {
+		notes = append(notes, lacked)
+	}
 	for i, p := range rep.Input.Problems {
 		if i == shownProblems {
 			notes = append(notes, fmt.Sprintf("Problems with the input that are not listed here: %d.", len(rep.Input.Problems)-i))

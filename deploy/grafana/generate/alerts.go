@@ -1,5 +1,27 @@
 package main
 
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/needle-bgp/needle/internal/output/alerttext"
+	"github.com/needle-bgp/needle/schemas"
+)
+
+// confidence is empty for rows that were stored before there was a score.
+const confidence = `nullIf(confidence, 0) AS "Confidence"`
+
+// alertKind is [alerttext.Kind] in SQL.
+func alertKind() string {
+	var cases strings.Builder
+	for _, kind := range slices.Sorted(maps.Keys(alerttext.Neutral)) {
+		fmt.Fprintf(&cases, "kind = '%s', '%s', ", kind, alerttext.Neutral[kind])
+	}
+	return fmt.Sprintf("CAST(multiIf(confidence >= %d, kind, %skind), 'String')", schemas.Convincing, &cases)
+}
+
 func alerts() board {
 	const noRepair = "None in this time range. These rows come from needle repair."
 	return board{
@@ -9,25 +31,26 @@ func alerts() board {
 				title: "Alerts raised", width: 16, look: bars("short", "alerts").Decimals(0),
 				about: "Warnings and critical alerts, which are the ones that are sent.",
 				sql: `
-					SELECT $__timeInterval(raised) AS time, toString(kind) AS series, count() AS value
+					SELECT $__timeInterval(raised) AS time, ` + alertKind() + ` AS series, count() AS value
 					FROM alerts WHERE {dataset} AND $__timeFilter(raised) AND severity != 'info' GROUP BY time, series ORDER BY time`,
 			}, {
 				title: "Suspects", width: 8, height: 8, look: rows(),
 				about: "The likeliest offender of each alert about routes.",
 				sql: `
-					SELECT ` + asName("suspects[1]") + ` AS "AS", count() AS "Alerts", arrayStringConcat(arraySort(groupUniqArray(toString(kind))), ', ') AS "Kinds"
+					SELECT ` + asName("suspects[1]") + ` AS "AS", count() AS "Alerts", arrayStringConcat(arraySort(groupUniqArray(` + alertKind() + `)), ', ') AS "Kinds"
 					FROM alerts WHERE {dataset} AND {overlaps} AND severity != 'info' AND notEmpty(suspects) AND kind NOT IN ('incident', 'quake', 'inconsistency')
 					GROUP BY "AS" ORDER BY countIf(severity = 'critical') DESC, count() DESC LIMIT 50`,
 			}},
 			{{
 				title: "Alerts", look: rows(), height: 12,
-				about: "The open ones first, then the gravest. Monitors are those that have had an odd route.",
+				about: "The open ones first, then by severity and confidence. Monitors are those that have had an odd route.",
 				sql: `
-					SELECT raised AS "Raised", {lasted}, severity AS "Severity", state AS "State", kind AS "Kind", prefix AS "Prefix", description AS "Watched as",
+					SELECT raised AS "Raised", {lasted}, severity AS "Severity", ` + confidence + `, state AS "State",
+					` + alertKind() + ` AS "Kind", prefix AS "Prefix", description AS "Watched as",
 					if(all_monitors = 0, '', concat(toString(monitors), ' of ', toString(all_monitors))) AS "Monitors",
 					summary AS "Summary", arrayStringConcat(evidence, ' ') AS "Evidence"
 					FROM alerts WHERE {dataset} AND {overlaps}
-					ORDER BY state != 'open', indexOf(['critical', 'warning', 'info'], severity), watched DESC, raised DESC LIMIT 500`,
+					ORDER BY state != 'open', indexOf(['critical', 'warning', 'info'], severity), confidence DESC, watched DESC, raised DESC LIMIT 500`,
 			}},
 			{{
 				title: "Odd routes", look: rows(), empty: "None in this time range. These rows need --watch or --watch-all.",

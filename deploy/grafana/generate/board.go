@@ -105,7 +105,7 @@ func (u unsynced) Build() (dashboard.VariableModel, error) {
 func criticalAlerts() cog.Builder[dashboard.AnnotationQuery] {
 	return dashboard.NewAnnotationQueryBuilder().Name("Critical alerts").Datasource(clickHouse).Enable(true).IconColor("red").
 		Target(sqlTarget(tableFormat, `
-			SELECT start AS time, coalesce(end, toDateTime64($__toTime, 6, 'UTC')) AS timeEnd, encodeXMLComponent(summary) AS text, toString(kind) AS tags
+			SELECT start AS time, coalesce(end, toDateTime64($__toTime, 6, 'UTC')) AS timeEnd, encodeXMLComponent(summary) AS text, `+alertKind()+` AS tags
 			FROM alerts WHERE {dataset} AND {overlaps} AND severity = 'critical' ORDER BY start DESC LIMIT 100`))
 }
 

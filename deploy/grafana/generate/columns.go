@@ -57,7 +57,7 @@ func columnStyle(name string, b board) []property {
 		return []property{unit("percentunit"), decimals(1), width(110)}
 	case "Magnitude", "Peak level", "Times normal":
 		return []property{decimals(1), width(120)}
-	case "Prefixes", "Updates", "Events", "Withdrawals", "Duplicates", "Count", "Normal", "Minutes", "Sessions", "Incidents":
+	case "Prefixes", "Updates", "Events", "Withdrawals", "Duplicates", "Count", "Normal", "Minutes", "Sessions", "Incidents", "Confidence":
 		return []property{unit("locale"), decimals(0), width(110)}
 	case "Summary", "Evidence", "Plan", "Reason":
 		return []property{{Id: "custom.minWidth", Value: 420}, {Id: "custom.wrapText", Value: true}}

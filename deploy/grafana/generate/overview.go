@@ -37,9 +37,10 @@ func overview() board {
 				title: "Hijacks, leaks and other route alerts", look: rows(), height: 8,
 				about: "Warnings and critical alerts, the open ones first. Incidents, quakes and peers have panels of their own.",
 				sql: `
-					SELECT raised AS "Raised", severity AS "Severity", state AS "State", kind AS "Kind", prefix AS "Prefix", summary AS "Summary"
+					SELECT raised AS "Raised", severity AS "Severity", ` + confidence + `, state AS "State",
+					` + alertKind() + ` AS "Kind", prefix AS "Prefix", summary AS "Summary"
 					FROM alerts WHERE {dataset} AND {overlaps} AND severity != 'info' AND kind NOT IN ('incident', 'quake', 'inconsistency')
-					ORDER BY state != 'open', severity != 'critical', raised DESC LIMIT 100`,
+					ORDER BY state != 'open', severity != 'critical', confidence DESC, raised DESC LIMIT 100`,
 			}},
 			{{
 				title: "Heaviest incidents", look: rows(),

@@ -43,7 +43,7 @@ func onePrefix() board {
 				title: "Alerts", look: rows(), height: 6,
 				about: "Alerts of any severity about this prefix, or about a group that names it.",
 				sql: `
-					SELECT raised AS "Raised", {lasted}, severity AS "Severity", state AS "State", summary AS "Summary", arrayStringConcat(evidence, ' ') AS "Evidence"
+					SELECT raised AS "Raised", {lasted}, severity AS "Severity", ` + confidence + `, state AS "State", summary AS "Summary", arrayStringConcat(evidence, ' ') AS "Evidence"
 					FROM alerts WHERE {dataset} AND {overlaps} AND {prefix} != '' AND (prefix = {prefix} OR has(sample_prefixes, {prefix}))
 					ORDER BY raised DESC LIMIT 100`,
 			}},

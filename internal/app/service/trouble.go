@@ -88,7 +88,7 @@ func (t *trouble) raise(subject string, severity schemas.Severity, summary strin
 	if severity > a.Severity {
 		a.Severity, a.Raised = severity, now
 	}
-	a.Version, a.Summary = a.Version+1, summary
+	a.Version, a.Summary, a.Confidence = a.Version+1, summary, a.Severity.Confidence()
 	t.record(a)
 }
 

@@ -13,6 +13,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -123,6 +124,38 @@ func TestOnARealStore(t *testing.T) {
 	t.Run("mistakes", s.testMistakes)
 	t.Run("related prefixes", s.testRelated)
 	t.Run("a live dataset", s.testLive)
+	t.Run("confidence", s.testConfidence)
+}
+
+func (s site) testConfidence(t *testing.T) {
+	var records []proto.Message
+	for id, confidence := range map[string]uint32{"unscored": 0, "doubtful": schemas.Convincing - 1, "sure": schemas.Convincing, "critical": 50} {
+		a := &schemas.Alert{
+			Id: id, Severity: schemas.Severity_SEVERITY_WARNING, Confidence: confidence, Open: true, Start: noon.UnixMicro(), Raised: noon.UnixMicro(),
+			Evidence: []string{"For: it is new.", "Against: a ROA allows it."},
+		}
+		if id == "critical" {
+			a.Severity = schemas.Severity_SEVERITY_CRITICAL
+		}
+		records = append(records, a)
+	}
+	s.put(t, "scored", append(records, &schemas.Bin{Minute: noon.UnixMicro(), Session: &schemas.Session{}, Announcements: 1})...)
+	var ranked []string
+	for _, a := range data[browse.Alerts](t, s, "/alerts?dataset=scored").Alerts {
+		ranked = append(ranked, fmt.Sprint(a.ID, " ", a.Kind, " ", a.Confidence))
+	}
+	if got := strings.Join(ranked, ", "); got != "critical hijack 50, sure hijack 80, doubtful hijack 79, unscored hijack 0" {
+		t.Errorf("the alerts are %s", got)
+	}
+	for id, c := range map[string]struct{ want, unwanted string }{
+		"sure":     {`(?s)Hijack.*For</h3>.*It is new.*Against</h3>.*A ROA allows it.*80 of 100`, "New origin"},
+		"doubtful": {`(?s)New origin.*79 of 100`, "Hijack"},
+		"unscored": {"New origin", "Confidence"},
+	} {
+		if page := s.get(t, "/alerts/"+id+"?dataset=scored", http.StatusOK); !regexp.MustCompile(c.want).MatchString(page) || strings.Contains(page, c.unwanted) {
+			t.Errorf("want %q and no %q in:\n%s", c.want, c.unwanted, page)
+		}
+	}
 }
 
 func (s site) testEmpty(t *testing.T) {

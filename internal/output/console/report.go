@@ -107,7 +107,8 @@ func falseFirst(a, b bool) int {
 }
 
 func gravestFirst(a, b *schemas.Alert) int {
-	return cmp.Or(cmp.Compare(b.Severity, a.Severity), falseFirst(b.Watched, a.Watched), falseFirst(b.Open, a.Open), cmp.Compare(b.Raised, a.Raised))
+	return cmp.Or(cmp.Compare(b.Severity, a.Severity), cmp.Compare(b.Confidence, a.Confidence),
+		falseFirst(b.Watched, a.Watched), falseFirst(b.Open, a.Open), cmp.Compare(b.Raised, a.Raised))
 }
 
 func troubledFirst(a, b *schemas.SessionStatus) int {

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/language/display"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/alerttext"
 	"github.com/needle-bgp/needle/internal/output/console/browse"
 )
 
@@ -30,6 +31,8 @@ var wording = template.FuncMap{
 	"bar":     func(share float64) string { return fmt.Sprintf("%.1f%%", 100*min(max(share, 0.01), 1)) },
 	"words":   words,
 	"label":   func(name string) string { return capital(words(name)) },
+	"kind":    func(a browse.Alert) string { return capital(words(alerttext.Kind(a.Kind, a.Confidence))) },
+	"sides":   alerttext.Sides,
 	"basis":   basis,
 	"counter": func(name string) string { return cmp.Or(counters[name], words(name)) },
 	"times":   timesNormal,

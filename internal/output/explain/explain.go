@@ -29,15 +29,16 @@ type row struct {
 
 	Signs       []string
 	Suspects    []uint32
-	Monitors    int
-	AllMonitors int      `json:"all_monitors"`
+	Monitors    uint32
+	AllMonitors uint32   `json:"all_monitors"`
 	SamplePaths []string `json:"sample_paths"`
-	Excuse      string
 	Accepted    bool
 	Watched     bool
 
 	Kind, Severity string
+	Confidence     uint32
 	Evidence       []string
+	SamplePrefixes []string `json:"sample_prefixes"`
 }
 
 // Story gathers the rows about a prefix and its more-specifics.

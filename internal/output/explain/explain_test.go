@@ -47,7 +47,7 @@ func tell(t *testing.T, records ...proto.Message) string {
 		}
 	}
 	page := &prose.Page{Width: 1000}
-	story.Tell(page, explain.Settings{Judged: true, Witnesses: 3, VisibilityLoss: 0.5})
+	story.Tell(page, explain.Settings{Judged: true, Witnesses: 3, Watched: 50, Unwatched: 80, MinMonitors: map[string]uint32{"leak": 2}, VisibilityLoss: 0.5})
 	return page.String()
 }
 
@@ -78,7 +78,8 @@ func TestTheLastVersionOfAnAlertIsTold(t *testing.T) {
 }
 
 func TestEachAnomalySaysWhyItDidOrDidNotAlert(t *testing.T) {
-	const thief, unconfirmed = 64666, "No warning: an unwatched prefix needs a second kind of evidence."
+	const thief, unconfirmed = 64666, "too low even to store one as info, and a warning needs 80 (alerts.confidence.unwatched)."
+	const leak = schemas.AlertKind_ALERT_KIND_LEAK
 	type anomaly = schemas.Anomaly
 	type alert = schemas.Alert
 	suspects := []uint32{thief}
@@ -89,13 +90,20 @@ func TestEachAnomalySaysWhyItDidOrDidNotAlert(t *testing.T) {
 	}{
 		"its own alert":          {&anomaly{}, &alert{Prefix: prefix, Severity: critical, Suspects: suspects}, "It raised the critical alert above."},
 		"a wider alert":          {&anomaly{}, &alert{Severity: warning, Suspects: suspects, Summary: "Many."}, "It is part of a wider warning alert: Many."},
-		"only information":       {&anomaly{Monitors: 3}, &alert{Prefix: prefix, Severity: info, Suspects: suspects}, unconfirmed},
+		"a mass leak":            {&anomaly{Paths: []*schemas.Path{{Ases: []uint32{64501, 64502, thief}}}}, &alert{Kind: leak, Severity: critical, Suspects: []uint32{64502}}, "a wider critical alert"},
+		"doubtful and unwatched": {&anomaly{}, &alert{Prefix: prefix, Severity: info, Suspects: suspects, Confidence: 79}, "is 79, where a warning needs 80 (alerts.confidence.unwatched)."},
+		"doubtful and watched":   {&anomaly{}, &alert{Prefix: prefix, Subject: "odd", Watched: true, Confidence: 49}, "is 49, where a warning needs 50 (alerts.confidence.watched)."},
+		"sure but seen by one": {
+			&anomaly{}, &alert{Prefix: prefix, Subject: "odd", Kind: leak, Confidence: 80, Monitors: 1, AllMonitors: 6},
+			"No warning: 1 monitor saw it, where a warning needs 2 (alerts.min_monitors.leak).",
+		},
+		"other settings":         {&anomaly{}, &alert{Prefix: prefix, Subject: "odd", Confidence: 80}, "meets the present thresholds"},
+		"stored with no score":   {&anomaly{}, &alert{Prefix: prefix, Subject: "odd"}, "before alerts had a confidence"},
 		"another AS's alert":     {&anomaly{Monitors: 3}, &alert{Prefix: prefix, Severity: warning, Suspects: []uint32{64500}}, unconfirmed},
 		"an earlier alert":       {&anomaly{Monitors: 3}, &alert{Prefix: prefix, Severity: warning, Suspects: suspects, End: at(9)}, unconfirmed},
 		"a later alert":          {&anomaly{Monitors: 3}, &alert{Prefix: prefix, Severity: warning, Suspects: suspects, Start: at(21)}, unconfirmed},
-		"an excuse":              {&anomaly{Excuse: "a ROA allows it"}, &alert{}, "No warning, because a ROA allows it."},
-		"too few vantage points": {&anomaly{Monitors: 2}, &alert{}, "No warning: an unwatched prefix needs 3 monitors."},
-		"a watched prefix":       {&anomaly{Monitors: 2, Watch: &schemas.Watch{Prefix: prefix}}, &alert{}, "No warning: nothing else bore it out."},
+		"too few vantage points": {&anomaly{Monitors: 2}, &alert{}, "No alert: an unwatched prefix needs 3 monitors (alerts.witnesses)."},
+		"a watched prefix":       {&anomaly{Monitors: 2, Watch: &schemas.Watch{Prefix: prefix}}, &alert{}, "It has no alert of its own."},
 	} {
 		t.Run(name, func(t *testing.T) {
 			a := c.anomaly
@@ -103,6 +111,14 @@ func TestEachAnomalySaysWhyItDidOrDidNotAlert(t *testing.T) {
 			a.Signs = []schemas.Sign{schemas.Sign_SIGN_NEW_ORIGIN}
 			expectText(t, tell(t, a, c.alert), "Odd routes", schemas.Sign_SIGN_NEW_ORIGIN.Explain(), c.want)
 		})
+	}
+}
+
+func TestAnAlertShowsBothSidesOfItsEvidence(t *testing.T) {
+	evidence := []string{"For: it is new.", "Against: a ROA allows it."}
+	for _, alert := range []*schemas.Alert{{Prefix: prefix}, {SamplePrefixes: []string{"10.9.0.0/24", prefix}}} {
+		alert.Confidence, alert.Evidence = 45, evidence
+		expectText(t, tell(t, alert), "Confidence: 45 of 100", "For:", "It is new.\n", "Against:", "A ROA allows it.\n")
 	}
 }
 

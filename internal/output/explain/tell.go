@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/alerttext"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -20,8 +21,12 @@ type Settings struct {
 	Watching string
 	// Judged is set if its routes are known to have been judged.
 	Judged bool
-	// Witnesses is how many monitors a warning needs.
-	Witnesses int
+	// Witnesses is how many monitors any alert about unwatched space needs.
+	Witnesses uint32
+	// MinMonitors is how many monitors a warning needs, by its kind.
+	MinMonitors map[string]uint32
+	// Watched and Unwatched are the confidence that a warning needs.
+	Watched, Unwatched uint32
 	// VisibilityLoss is the share of its monitors that the prefix must lose, or 0
 	// if it is not listed.
 	VisibilityLoss float64
@@ -44,9 +49,11 @@ func (c Settings) noOddRoutes() string {
 func (s *Story) Tell(p *prose.Page, c Settings) {
 	p.Paragraph("", strings.TrimSpace(fmt.Sprintf("%s and its more-specifics. %s Times are UTC.", s.Prefix, c.Watching)))
 
-	alerts := slices.DeleteFunc(sorted(s.alerts), func(a row) bool { return a.Prefix == "" })
+	alerts := slices.DeleteFunc(sorted(s.alerts), func(a row) bool {
+		return a.Prefix == "" && !(isWide(a) && slices.ContainsFunc(a.SamplePrefixes, s.concerns))
+	})
 	section(p, "Alerts", "None names this prefix.", alerts, func(a row) string {
-		return fmt.Sprintf("%s: %s Raised at %s, %s. %s", a.Severity, a.Summary, a.Raised.Format(time.TimeOnly), ended(a), strings.Join(a.Evidence, " "))
+		return fmt.Sprintf("%s: %s Raised at %s, %s.", a.Severity, a.Summary, a.Raised.Format(time.TimeOnly), ended(a))
 	})
 	section(p, "Odd routes", c.noOddRoutes(), sorted(s.anomalies), func(a row) string {
 		var signs []string
@@ -60,7 +67,7 @@ func (s *Story) Tell(p *prose.Page, c Settings) {
 		if len(a.SamplePaths) > 0 {
 			text += " Path: " + a.SamplePaths[0] + "."
 		}
-		return text + " " + s.outcome(a, c.Witnesses)
+		return text + " " + s.outcome(a, c)
 	})
 	if len(s.flaps) > 0 {
 		section(p, "Flapping", "", sorted(s.flaps), func(f row) string { return f.Summary })
@@ -81,6 +88,7 @@ func section(p *prose.Page, title, empty string, rows []row, describe func(row) 
 	}
 	for _, r := range rows[max(0, len(rows)-shown):] {
 		p.Paragraph(fmt.Sprintf("  %-21s", r.Start.Format(time.DateTime)), describe(r))
+		alerttext.Weighing(p, 23, r.Confidence, r.Evidence)
 	}
 }
 
@@ -92,33 +100,6 @@ func ended(r row) string {
 		return "accepted as normal at " + r.End.Format(time.DateTime)
 	}
 	return "over at " + r.End.Format(time.DateTime)
-}
-
-// outcome says what became of an anomaly.
-func (s *Story) outcome(a row, witnesses int) string {
-	overlaps := func(alert row) bool {
-		return (alert.End.IsZero() || !alert.End.Before(a.Start)) && (a.End.IsZero() || !a.End.Before(alert.Start))
-	}
-	for _, alert := range sorted(s.alerts) {
-		named := len(alert.Suspects) > 0 && slices.Contains(a.Suspects, alert.Suspects[0])
-		related := alert.Subject == a.ID || named && overlaps(alert)
-		switch {
-		case !related, alert.Severity == "info":
-		case alert.Prefix == a.Prefix:
-			return "It raised the " + alert.Severity + " alert above."
-		case alert.Prefix == "" && alert.Kind != "incident" && alert.Kind != "quake" && alert.Kind != "inconsistency":
-			return "It is part of a wider " + alert.Severity + " alert: " + alert.Summary
-		}
-	}
-	switch {
-	case a.Excuse != "":
-		return "No warning, because " + a.Excuse + "."
-	case !a.Watched && a.Monitors < min(witnesses, a.AllMonitors):
-		return fmt.Sprintf("No warning: an unwatched prefix needs %d monitors.", witnesses)
-	case a.Watched:
-		return "No warning: nothing else bore it out."
-	}
-	return "No warning: an unwatched prefix needs a second kind of evidence."
 }
 
 func (s *Story) countEvents() string {

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -62,13 +63,17 @@ func openAlertmanager(c Channel, secure *tls.Config) (sender, error) {
 }
 
 func postable(dataset string, a alert, as identity, now, end time.Time) postableAlert {
+	confidence := ""
+	if a.Confidence > 0 {
+		confidence = strconv.FormatUint(uint64(a.Confidence), 10)
+	}
 	return postableAlert{
 		Labels: filled(map[string]string{
 			"alertname": "needle_" + as.Kind, "dataset": dataset, "id": a.ID,
 			"severity": string(as.Severity), "kind": as.Kind, "prefix": as.Prefix, "group": plain(as.Group),
 		}),
 		Annotations: filled(map[string]string{
-			"summary": plain(a.Summary), "description": plain(a.Description),
+			"summary": plain(a.Summary), "description": plain(a.Description), "confidence": confidence,
 			"suspects": a.suspectsText(), "evidence": plain(strings.Join(a.Evidence, " ")),
 		}),
 		StartsAt: earliest(a.Start, now, end), EndsAt: end,

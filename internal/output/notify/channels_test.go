@@ -38,7 +38,7 @@ const awkward = "Zürich <!channel> <b>*R&D*</b>\r\nBcc: x@example.net\r\n.\r\n<
 
 func awkwardAlert() *schemas.Alert {
 	a := hijack("a", crit, true)
-	a.Summary, a.Description, a.Group = awkward, awkward, awkward
+	a.Summary, a.Description, a.Group, a.Confidence = awkward, awkward, awkward, 97
 	return a
 }
 
@@ -89,11 +89,34 @@ func TestWebhookIsSigned(t *testing.T) {
 	description, _ := json.Marshal(awkward)
 	for _, want := range []string{
 		`{"version":1,"key":"a-0-opened-critical"`, `"state":"open"`, `"kind":"hijack"`, `"prefix":"192.0.2.0/24"`,
-		`"suspects":[64511,64500]`, `"end":null`, `"evidence":[]`, `"description":` + string(description),
+		`"suspects":[64511,64500]`, `"end":null`, `"confidence":97`, `"evidence":[]`, `"description":` + string(description),
 	} {
 		if !bytes.Contains(in.body, []byte(want)) {
 			t.Errorf("%s lacks %s", in.body, want)
 		}
+	}
+}
+
+func TestANoticeWeighsItsAlert(t *testing.T) {
+	a := hijack("a", warn, true)
+	a.Confidence, a.Evidence = schemas.Convincing-1, []string{"For: it is new.", "Against: a ROA allows it."}
+	doubtful := notice{Event: opened, Alert: alertOf(a)}
+	lines := message{notices: []notice{doubtful}}.details()
+	for _, want := range []string{"(new origin, warning)", "Confidence: 79 of 100", "Evidence for: It is new.", "Evidence against: A ROA allows it."} {
+		if text := strings.Join(lines, "\n"); !strings.Contains(text, want) || strings.Contains(text, "hijack") {
+			t.Errorf("want %q, and no accusation, in:\n%s", want, text)
+		}
+	}
+	if got := postable("live", doubtful.Alert, doubtful.Alert.identity, time.Now(), time.Now()); got.Annotations["confidence"] != "79" || got.Labels["kind"] != "hijack" {
+		t.Errorf("Alertmanager gets %+v", got)
+	}
+	if got := doubtful.Alert.record().Confidence; got != a.Confidence {
+		t.Errorf("the outbox gives back a confidence of %d", got)
+	}
+	a.Id, a.Confidence = "b", 95
+	digest := message{notices: []notice{doubtful, {Event: opened, Alert: alertOf(a)}}}.details()
+	if !strings.HasSuffix(digest[0], "(b, confidence 95)") {
+		t.Errorf("the digest is %q", digest)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/alerttext"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -37,6 +38,7 @@ type alert struct {
 	Watched        bool       `json:"watched"`
 	Description    string     `json:"description"`
 	Subject        string     `json:"subject"`
+	Confidence     uint32     `json:"confidence"`
 }
 
 // identity is what a receiver may file an alert under. A later version of the
@@ -56,7 +58,7 @@ func alertOf(a *schemas.Alert) alert {
 		Suspects: a.Suspects, Summary: a.Summary, Evidence: a.Evidence,
 		Monitors: a.Monitors, AllMonitors: a.AllMonitors, Prefixes: a.Prefixes,
 		SamplePaths: a.SamplePaths, SamplePrefixes: a.SamplePrefixes,
-		Watched: a.Watched, Description: a.Description, Subject: a.Subject,
+		Watched: a.Watched, Description: a.Description, Subject: a.Subject, Confidence: a.Confidence,
 	}
 	if !math.IsNaN(a.Weight) && !math.IsInf(a.Weight, 0) { // JSON has neither
 		out.Weight = a.Weight
@@ -77,7 +79,7 @@ func (a alert) record() *schemas.Alert {
 		Suspects: a.Suspects, Summary: a.Summary, Evidence: a.Evidence,
 		Monitors: a.Monitors, AllMonitors: a.AllMonitors, Prefixes: a.Prefixes, Weight: a.Weight,
 		SamplePaths: a.SamplePaths, SamplePrefixes: a.SamplePrefixes,
-		Watched: a.Watched, Description: a.Description, Subject: a.Subject,
+		Watched: a.Watched, Description: a.Description, Subject: a.Subject, Confidence: a.Confidence,
 	}
 }
 
@@ -161,9 +163,15 @@ const digestLines = 20
 // of ours, so that a user's text cannot pass for a line of its own.
 func (m message) details() (lines []string) {
 	if len(m.notices) > 1 {
-		gravest := slices.SortedStableFunc(slices.Values(m.notices), func(a, b notice) int { return cmp.Compare(b.urgency(), a.urgency()) })
+		gravest := slices.SortedStableFunc(slices.Values(m.notices), func(a, b notice) int {
+			return cmp.Or(cmp.Compare(b.urgency(), a.urgency()), cmp.Compare(b.Alert.Confidence, a.Alert.Confidence))
+		})
 		for _, n := range gravest[:min(len(gravest), digestLines)] {
-			lines = append(lines, n.title()+" ("+plain(n.Alert.ID)+")")
+			about := plain(n.Alert.ID)
+			if n.Alert.Confidence > 0 {
+				about += fmt.Sprint(", confidence ", n.Alert.Confidence)
+			}
+			lines = append(lines, n.title()+" ("+about+")")
 		}
 		if more := len(gravest) - digestLines; more > 0 {
 			lines = append(lines, fmt.Sprintf("And %d more, which are in the alerts table.", more))
@@ -178,7 +186,8 @@ func (m message) details() (lines []string) {
 			}
 		}
 	}
-	add("Alert", fmt.Sprintf("%s (%s, %s) in dataset %s", a.ID, a.Kind, a.Severity, m.dataset))
+	add("Alert", fmt.Sprintf("%s (%s, %s) in dataset %s", a.ID, alerttext.Kind(a.Kind, a.Confidence), a.Severity, m.dataset))
+	add("Confidence", alerttext.Confidence(a.Confidence))
 	add("Prefix", a.Prefix)
 	add("Description", a.Description)
 	add("Group", a.Group)
@@ -190,7 +199,10 @@ func (m message) details() (lines []string) {
 	if !a.open() {
 		add("End", a.End.Format(time.RFC3339))
 	}
-	add("Evidence", a.Evidence...)
+	evidence := alerttext.Sides(a.Evidence)
+	add("Evidence for", evidence.For...)
+	add("Evidence against", evidence.Against...)
+	add("Evidence", evidence.Other...)
 	add("Path", a.SamplePaths...)
 	add("Sample prefixes", strings.Join(a.SamplePrefixes, " "))
 	return lines

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/needle-bgp/needle/internal/base/prose"
+	"github.com/needle-bgp/needle/internal/output/alerttext"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -37,7 +38,7 @@ func (r *Report) writeAlerts(p *prose.Page) {
 	if len(alerts) == 0 {
 		if r.Watching {
 			p.Heading("Alerts")
-			p.Paragraph("", "No hijack, leak or other trouble with watched prefixes reached the severity of a warning.")
+			p.Paragraph("", "No trouble with watched prefixes reached the severity of a warning.")
 			r.writeBlindSpots(p)
 		}
 		return
@@ -45,10 +46,11 @@ func (r *Report) writeAlerts(p *prose.Page) {
 	p.Heading("Alerts" + outOf(shownAlerts, len(alerts), "gravest"))
 	r.writeBlindSpots(p)
 	slices.SortStableFunc(alerts, func(a, b *schemas.Alert) int {
-		return cmp.Or(cmp.Compare(b.Severity, a.Severity), cmp.Compare(one(b.Watched), one(a.Watched)), cmp.Compare(b.Monitors, a.Monitors))
+		return cmp.Or(cmp.Compare(b.Severity, a.Severity), cmp.Compare(b.Confidence, a.Confidence),
+			cmp.Compare(one(b.Watched), one(a.Watched)), cmp.Compare(b.Monitors, a.Monitors))
 	})
-	indent := strings.Repeat(" ", 17)
-	for _, a := range slices.SortedFunc(slices.Values(alerts[:min(len(alerts), shownAlerts)]), byRaised) {
+	const indent = 17
+	for _, a := range alerts[:min(len(alerts), shownAlerts)] {
 		p.Blank()
 		outcome := "Still open."
 		if !a.Open {
@@ -59,14 +61,8 @@ func (r *Report) writeAlerts(p *prose.Page) {
 			severity = strings.ToUpper(severity)
 		}
 		p.Paragraph(fmt.Sprintf("  %-15s", utc(a.Raised).Format("2 Jan 15:04")), severity+": "+a.Summary+" "+outcome)
-		if a.Description != "" {
-			p.Paragraph(indent, "Watched as: "+a.Description)
-		}
-		if len(a.Evidence) > 0 {
-			p.Paragraph(indent, strings.Join(a.Evidence, " "))
-		}
-		if len(a.SamplePaths) > 0 {
-			p.Paragraph(indent, "Path: "+a.SamplePaths[0])
-		}
+		alerttext.Field(p, indent, "Watched as", a.Description)
+		alerttext.Weighing(p, indent, a.Confidence, a.Evidence)
+		alerttext.Field(p, indent, "Path", a.SamplePaths[:min(len(a.SamplePaths), 1)]...)
 	}
 }

@@ -24,6 +24,7 @@ type document struct {
 	Flaps     []json.RawMessage `json:"flaps"`
 	Alerts    []json.RawMessage `json:"alerts"`
 	Unrouted  []string          `json:"unrouted_prefixes,omitempty"`
+	Lacked    []string          `json:"lacked,omitempty"`
 	Peers     []json.RawMessage `json:"peer_summaries"`
 	Impact    impactSummary     `json:"impact"`
 	Quakes    []json.RawMessage `json:"quakes"`
@@ -65,6 +66,10 @@ func (r *Report) WriteJSON(w io.Writer) error {
 	for _, p := range s.Problems {
 		in.Problems = append(in.Problems, problem(p))
 	}
+	var lacked []string
+	for _, l := range r.lacks() {
+		lacked = append(lacked, l.key)
+	}
 	moved, distant := r.incidents()
 	flaps := r.worstFlaps()
 	enc := json.NewEncoder(w)
@@ -73,7 +78,7 @@ func (r *Report) WriteJSON(w io.Writer) error {
 		Title: r.Title, Input: in, Basis: r.basis.Text(), Counts: r.counts(),
 		Incidents: jsonRows(moved), Distant: jsonRows(distant), Flaps: jsonRows(flaps[:min(len(flaps), jsonFlaps)]),
 		Peers: jsonRows(r.inconsistentPeers()), Alerts: jsonRows(r.sentAlerts()), Impact: r.seismogram.summary(), Quakes: jsonRows(r.seismogram.Quakes),
-		Detours: jsonRows(r.sortedDetours()), Unrouted: r.neverRouted(),
+		Detours: jsonRows(r.sortedDetours()), Unrouted: r.neverRouted(), Lacked: lacked,
 	})
 }
 

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -21,6 +22,8 @@ type Report struct {
 	Threshold float64
 	// Watching says that prefixes were watched, so that having no alert is news.
 	Watching bool
+	// Reference is what routes were judged against, or nil if that is unknown.
+	Reference *refdata.Data
 	// Mapping says that a file mapped addresses to ASes.
 	Mapping bool
 	// Input is set once the run has ended.

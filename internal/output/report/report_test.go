@@ -12,6 +12,8 @@ import (
 
 	"github.com/needle-bgp/needle/internal/input/files"
 	"github.com/needle-bgp/needle/internal/output/report"
+	"github.com/needle-bgp/needle/internal/refdata"
+	"github.com/needle-bgp/needle/internal/refdata/asorg"
 	"github.com/needle-bgp/needle/schemas"
 )
 
@@ -120,6 +122,8 @@ func TestOneAlertTooManyDropsTheLeastGrave(t *testing.T) {
 		switch i {
 		case 3:
 			a.Monitors = 4
+		case 20:
+			a.Monitors, a.Confidence = 1, 95
 		case 24:
 			a.Monitors, a.Watched = 1, true
 		case 25:
@@ -128,14 +132,31 @@ func TestOneAlertTooManyDropsTheLeastGrave(t *testing.T) {
 		records = append(records, a)
 	}
 	expectText(t, text(t, newReport(t, records...)), "Alerts (the 25 gravest of 26)",
-		"warning: Alert 0. Still open.", "!Alert 3.", "Alert 24.", "CRITICAL: Alert 25.")
+		"CRITICAL: Alert 25.", "warning: Alert 20. Still open.", "Confidence: 95 of 100", "Alert 24.", "Alert 0.", "!Alert 3.")
 }
 
 func TestHavingNoAlertIsNewsOnlyWhenWatching(t *testing.T) {
 	r := newReport(t)
 	expectText(t, text(t, r), "!Alerts")
 	r.Watching = true
-	expectText(t, text(t, r), "Alerts", "No hijack, leak or other trouble")
+	expectText(t, text(t, r), "Alerts", "No trouble with watched prefixes")
+}
+
+func TestWatchingSaysWhatItLacked(t *testing.T) {
+	r := newReport(t, &schemas.Alert{Severity: warning})
+	r.Reference, r.Input.TableDump = &refdata.Data{Orgs: asorg.New(nil)}, false
+	expectText(t, text(t, r), "!lacked")
+	r.Watching = true
+	expectText(t, text(t, r), "Alerts", "This run lacked a table dump", "--as-rel", "--rpki", "!--as-org")
+
+	var out strings.Builder
+	if err := r.WriteJSON(&out); err != nil {
+		t.Fatal(err)
+	}
+	expectText(t, out.String(), `"lacked"`, `"table_dump"`, `"as_rel"`, `"rpki"`, "!as_org")
+
+	r.Reference, r.Input.TableDump = nil, true
+	expectText(t, text(t, r), "!lacked")
 }
 
 func TestPrefixesThatFlapAlikeShareAnEntry(t *testing.T) {

@@ -36,6 +36,7 @@ var alerts = &definition[alert]{
 		text("group", alert.GetGroup),
 		text("description", alert.GetDescription),
 		text("subject", alert.GetSubject),
+		number("confidence", alert.GetConfidence),
 	),
 	revision: revisionOf[alert],
 }

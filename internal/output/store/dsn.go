@@ -18,8 +18,9 @@ import (
 
 // ClickHouse's error codes.
 const (
-	unknownTable    = 60
-	unknownDatabase = 81
+	unknownIdentifier = 47
+	unknownTable      = 60
+	unknownDatabase   = 81
 )
 
 // errDSN quotes nothing, because any part of a malformed DSN may be a password.
@@ -105,6 +106,9 @@ func (s *Store) explain(err error) error {
 		}
 		return r
 	}, message)
+	if s.behind && hasCode(err, unknownIdentifier) {
+		message += ` (its tables are from an older needle; migrate them with needle sql --write "SELECT 1")`
+	}
 	if s.embedded == nil {
 		message = "ClickHouse at " + strings.Join(s.options.Addr, ",") + ": " + message
 	}

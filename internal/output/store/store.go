@@ -44,6 +44,8 @@ type Store struct {
 	embedded *chdb.Engine
 	// settings go with every Query.
 	settings clickhouse.Settings
+	// behind says that a server lacks some migration, which a reader leaves to a writer.
+	behind bool
 }
 
 // Open connects, and creates or migrates the database if need be. The error
@@ -127,11 +129,17 @@ func (s *Store) dial(cfg Config) (err error) {
 // restrict makes queries read-only, unless the user is already: a read-only
 // user may not change that setting at all.
 func (s *Store) restrict(ctx context.Context) error {
-	if _, err := s.version(ctx); hasCode(err, unknownDatabase, unknownTable) {
+	version, err := s.version(ctx)
+	if hasCode(err, unknownDatabase, unknownTable) {
 		return fmt.Errorf("needle has stored nothing in the database %s yet", s.options.Auth.Database)
 	} else if err != nil {
 		return err
 	}
+	migrations, err := loadMigrations(s.cluster)
+	if err != nil {
+		return err
+	}
+	s.behind = int(version) < len(migrations)
 	var level uint8
 	if err := s.conn.QueryRow(ctx, "SELECT toUInt8(getSetting('readonly'))").Scan(&level); err != nil {
 		return err

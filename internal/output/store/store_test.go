@@ -233,6 +233,32 @@ func TestMigration(t *testing.T) {
 	}
 }
 
+func TestAlertsFromBeforeTheScoreHaveNoConfidence(t *testing.T) {
+	cfg := store.Config{DSN: storetest.DSN(t)}
+	old := storetest.Open(t, cfg)
+	for _, table := range storetest.Rows(t, old, "SHOW TABLES") {
+		expect(t, old, "DROP TABLE "+table[0]+" SYNC", "[]")
+	}
+	migrations, err := store.Migrations("")
+	must(t, err)
+	for _, m := range migrations[:6] {
+		for _, statement := range m.Statements {
+			expect(t, old, statement, "[]")
+		}
+	}
+	expect(t, old, "INSERT INTO schema_versions (version) SELECT 6", "[]")
+	expect(t, old, "INSERT INTO alerts_rows (id) SELECT 'a'", "[]")
+
+	const query = "SELECT id, confidence FROM alerts"
+	reader, err := store.OpenReadOnly(t.Context(), cfg)
+	must(t, err)
+	defer reader.Close()
+	if err := reader.Query(t.Context(), query, nil); err == nil || !strings.Contains(err.Error(), "needle sql --write") {
+		t.Errorf("got %v, want advice on how to migrate", err)
+	}
+	expect(t, storetest.Open(t, cfg), query, "[[a 0]]")
+}
+
 func TestSinkAcrossBatchesAndFailure(t *testing.T) {
 	s := embedded(t)
 	sink := s.Sink(t.Context(), "", rows.Options{})

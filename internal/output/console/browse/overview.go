@@ -113,7 +113,7 @@ type Overview struct {
 
 const (
 	// An alert that was critical stays ahead of any number of open warnings.
-	byGravity     = "indexOf(['critical', 'warning', 'info'], severity), watched DESC, state = 'open' DESC, raised DESC, id"
+	byGravity     = "indexOf(['critical', 'warning', 'info'], severity), confidence DESC, watched DESC, state = 'open' DESC, raised DESC, id"
 	gravestFirst  = " ORDER BY " + byGravity
 	heaviestFirst = " ORDER BY weight DESC, prefixes DESC, id"
 	sent          = " AND severity != 'info'"

@@ -27,6 +27,8 @@ type Alert struct {
 	Group          string     `json:"group"`
 	Description    string     `json:"description"`
 	Subject        string     `json:"subject"`
+	// Confidence is 0 in rows that were stored before there was a score.
+	Confidence uint32 `json:"confidence"`
 }
 
 // Anomaly is a row of anomalies.
