@@ -50,7 +50,7 @@ func (s *Story) Tell(p *prose.Page, c Settings) {
 	p.Paragraph("", strings.TrimSpace(fmt.Sprintf("%s and its more-specifics. %s Times are UTC.", s.Prefix, c.Watching)))
 
 	alerts := slices.DeleteFunc(sorted(s.alerts), func(a row) bool {
-		return a.Prefix == "" && !(isWide(a) && slices.ContainsFunc(a.SamplePrefixes, s.concerns))
+		return a.Prefix == "" && (!isWide(a) || !slices.ContainsFunc(a.SamplePrefixes, s.concerns))
 	})
 	section(p, "Alerts", "None names this prefix.", alerts, func(a row) string {
 		return fmt.Sprintf("%s: %s Raised at %s, %s.", a.Severity, a.Summary, a.Raised.Format(time.TimeOnly), ended(a))
