@@ -24,10 +24,6 @@ const resolveStep = 10 * time.Second
 // once the problem has stayed away for as long.
 const recurrence = 24
 
-// What needle has measured, such as a silent feed or a shift of traffic, is not
-// scored. Its confidence follows from its severity.
-var measured = map[schemas.Severity]uint32{info: 25, warning: 60, critical: 90}
-
 // book holds the open alerts, each under a key that stands for its problem.
 type book struct {
 	task    *stream.Task
@@ -52,7 +48,7 @@ func (b *book) has(key string) bool { return b.open.Get(key) != nil }
 // over. An alert keeps telling the gravest story that it has had.
 func (b *book) raise(key string, draft *schemas.Alert) {
 	now := int64(b.task.Now())
-	draft.Open, draft.End, draft.Confidence = true, 0, cmp.Or(draft.Confidence, measured[draft.Severity])
+	draft.Open, draft.End, draft.Confidence = true, 0, cmp.Or(draft.Confidence, draft.Severity.Confidence())
 	o := b.resume(key, draft)
 	last := o.Alert
 	switch {

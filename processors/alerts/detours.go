@@ -24,7 +24,7 @@ func (r *routes) relayDetour(draft *schemas.Alert) {
 			same := isOwnMoreSpecific(e.Anomaly) || slices.Contains(draft.Suspects, culprit(e.Anomaly))
 			if last := r.book.open.Get(e.Problem).GetAlert(); same && last != nil && supersedes(draft, last) {
 				key, draft = e.Problem, proto.CloneOf(draft)
-				draft.Confidence = max(measured[draft.Severity], last.Confidence)
+				draft.Confidence = max(draft.Severity.Confidence(), last.Confidence)
 				break
 			}
 		}
