@@ -40,6 +40,14 @@ const (
 	// For each link: an AS, a higher AS, and whether that one is its customer (1),
 	// provider (2) or peer (3).
 	ReferencePart_REFERENCE_PART_RELATIONS ReferencePart = 3
+	// For each AS in order: the AS, and the number of its organisation, from 0.
+	// Where a number first appears, it is followed by the organisation's ID, name
+	// and country, each as a size and that many bytes of UTF-8.
+	ReferencePart_REFERENCE_PART_ORGS ReferencePart = 4
+	// The number of IPv4 route objects, those objects, and then the IPv6 ones.
+	// Each is a whole address, a prefix length in one byte, and an origin in four
+	// bytes, big-endian. The objects of each family are sorted by their bytes.
+	ReferencePart_REFERENCE_PART_IRR ReferencePart = 5
 )
 
 // Enum value maps for ReferencePart.
@@ -49,12 +57,16 @@ var (
 		1: "REFERENCE_PART_WATCH",
 		2: "REFERENCE_PART_RPKI",
 		3: "REFERENCE_PART_RELATIONS",
+		4: "REFERENCE_PART_ORGS",
+		5: "REFERENCE_PART_IRR",
 	}
 	ReferencePart_value = map[string]int32{
 		"REFERENCE_PART_UNSPECIFIED": 0,
 		"REFERENCE_PART_WATCH":       1,
 		"REFERENCE_PART_RPKI":        2,
 		"REFERENCE_PART_RELATIONS":   3,
+		"REFERENCE_PART_ORGS":        4,
+		"REFERENCE_PART_IRR":         5,
 	}
 )
 
@@ -195,12 +207,14 @@ const file_schemas_reference_proto_rawDesc = "" +
 	"\x04base\x18\x04 \x01(\fR\x04base\x12\x14\n" +
 	"\x05index\x18\x05 \x01(\rR\x05index\x12\x14\n" +
 	"\x05count\x18\x06 \x01(\rR\x05count\x12\x12\n" +
-	"\x04data\x18\a \x01(\fR\x04data*\x80\x01\n" +
+	"\x04data\x18\a \x01(\fR\x04data*\xb1\x01\n" +
 	"\rReferencePart\x12\x1e\n" +
 	"\x1aREFERENCE_PART_UNSPECIFIED\x10\x00\x12\x18\n" +
 	"\x14REFERENCE_PART_WATCH\x10\x01\x12\x17\n" +
 	"\x13REFERENCE_PART_RPKI\x10\x02\x12\x1c\n" +
-	"\x18REFERENCE_PART_RELATIONS\x10\x03B&Z$github.com/needle-bgp/needle/schemasb\x06proto3"
+	"\x18REFERENCE_PART_RELATIONS\x10\x03\x12\x17\n" +
+	"\x13REFERENCE_PART_ORGS\x10\x04\x12\x16\n" +
+	"\x12REFERENCE_PART_IRR\x10\x05B&Z$github.com/needle-bgp/needle/schemasb\x06proto3"
 
 var (
 	file_schemas_reference_proto_rawDescOnce sync.Once

@@ -18,8 +18,9 @@ const (
 	maxReferenceChunks = 2048
 )
 
-// References holds watch lists, RPKI data and AS relationships. Ingest writes
-// it, and every partition of Updates gets every record.
+// References holds watch lists, RPKI data, AS relationships, organisations and IRR
+// route objects. Ingest writes it. Every partition of Updates gets the first three.
+// The others go to the first partition alone, which passes them to [ASReferences].
 var References = stream.NewTopic(stream.TopicConfig[*schemas.Reference]{
 	Name: "references", Retention: 31 * day, Split: splitReference, Check: checkReference,
 })
@@ -31,6 +32,9 @@ var ASReferences = stream.NewTopic(stream.TopicConfig[*schemas.Reference]{
 })
 
 func splitReference(r *schemas.Reference, n int, send func(int, *schemas.Reference)) {
+	if r.Part == schemas.ReferencePart_REFERENCE_PART_ORGS || r.Part == schemas.ReferencePart_REFERENCE_PART_IRR {
+		n = 1
+	}
 	for p := range n {
 		send(p, r)
 	}

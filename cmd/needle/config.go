@@ -18,6 +18,8 @@ var settingFlags = []config.Flag{
 	{Name: "watch-all", Key: "anomalies.all"},
 	{Name: "rpki", Key: "rpki"},
 	{Name: "as-rel", Key: "as_rel"},
+	{Name: "as-org", Key: "as_org"},
+	{Name: "irr", Key: "irr"},
 	{Name: "pfx2as", Key: "pfx2as"},
 	{Name: "ixps", Key: "ixps"},
 	{Name: "bmp", Key: "bmp.listen"},
@@ -53,7 +55,8 @@ func loadSettings(cmd *cobra.Command) (config.Config, error) {
 		if f := cmd.Flag(flag.Name); f != nil && f.Changed {
 			flag.Value = f.Value.String()
 			if list, ok := f.Value.(pflag.SliceValue); ok {
-				flag.Value = strings.Join(list.GetSlice(), ",")
+				flag.Items = list.GetSlice()
+				flag.Value = strings.Join(flag.Items, ",")
 			}
 			src.Flags = append(src.Flags, flag)
 		}

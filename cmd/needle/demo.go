@@ -91,7 +91,7 @@ func (d *demoFlags) analyze(cmd *cobra.Command, cfg config.Config) (err error) {
 	if err != nil {
 		return err
 	}
-	if cfg, err = readReference(demoSettings(cfg, demo)); err != nil {
+	if cfg, err = readReference(cmd, demoSettings(cfg, demo)); err != nil {
 		return err
 	}
 	in, err := findInput(cmd, cfg, slices.Concat(named("simulated", demo.MRT), named("simulated-collector", demo.Collector), []string{demo.Traceroutes}))

@@ -1,10 +1,14 @@
 package main
 
 import (
+	"log/slog"
+
 	"github.com/spf13/cobra"
 
 	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/refdata/asorg"
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/irr"
 	"github.com/needle-bgp/needle/internal/refdata/pfx2as"
 	"github.com/needle-bgp/needle/internal/refdata/rpki"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
@@ -16,6 +20,8 @@ func addReferenceFlags(cmd *cobra.Command) {
 	flags.String("watch", "", "`file` of prefixes to watch, in the format of BGPalerter's prefixes.yml")
 	flags.String("rpki", "", "`file` of ROAs and ASPAs from rpki-client or Routinator")
 	flags.String("as-rel", "", "`file` of AS relationships from CAIDA")
+	flags.String("as-org", "", "`file` of the organisations and countries of ASes, from CAIDA")
+	flags.StringSlice("irr", nil, "`file` of IRR route objects in RPSL; repeat the flag for each dump")
 }
 
 // addWatchFlags declares the flags that the commands which run processors use to
@@ -33,10 +39,10 @@ func loadWithReference(cmd *cobra.Command) (config.Config, error) {
 	if err != nil {
 		return cfg, err
 	}
-	return readReference(cfg)
+	return readReference(cmd, cfg)
 }
 
-func readReference(cfg config.Config) (_ config.Config, err error) {
+func readReference(cmd *cobra.Command, cfg config.Config) (_ config.Config, err error) {
 	data := &cfg.Reference
 	if cfg.Watch != "" {
 		data.Watch, err = watchlist.Read(string(cfg.Watch))
@@ -46,6 +52,12 @@ func readReference(cfg config.Config) (_ config.Config, err error) {
 	}
 	if cfg.ASRel != "" && err == nil {
 		data.Relations, err = asrel.Read(string(cfg.ASRel))
+	}
+	if cfg.ASOrg != "" && err == nil {
+		data.Orgs, err = asorg.Read(string(cfg.ASOrg))
+	}
+	if len(cfg.IRR) > 0 && err == nil {
+		data.IRR, err = readIRR(cfg.IRR, cfg.Log.Logger(cmd.ErrOrStderr()))
 	}
 	if cfg.Pfx2AS != "" && err == nil {
 		cfg.Interception.Addresses, err = pfx2as.Read(string(cfg.Pfx2AS))
@@ -57,4 +69,16 @@ func readReference(cfg config.Config) (_ config.Config, err error) {
 		return cfg, usageError(err)
 	}
 	return cfg, nil
+}
+
+func readIRR(dumps []config.Path, log *slog.Logger) (*irr.Set, error) {
+	paths := make([]string, len(dumps))
+	for i, dump := range dumps {
+		paths[i] = string(dump)
+	}
+	set, skipped, err := irr.Read(paths...)
+	for _, s := range skipped {
+		log.Warn("skipped route objects that cannot be read", "file", s.Path, "objects", s.Count, "first", s.First)
+	}
+	return set, err
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/needle-bgp/needle/internal/app/batch"
 	"github.com/needle-bgp/needle/internal/output/store"
-	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/stream"
 )
 
@@ -44,7 +43,6 @@ and store the results as another dataset. Live processing is not disturbed.`,
 			if !to.IsZero() {
 				r.To = stream.TimeOf(to)
 			}
-			r.OwnReferences = cfg.Reference != refdata.Data{}
 			if r.Weights, err = readWeights(cfg); err != nil {
 				return err
 			}

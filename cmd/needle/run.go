@@ -25,7 +25,8 @@ func runCommand() *cobra.Command {
 		Use:   "run",
 		Short: "Run the service",
 		Long: `Run needle until it is stopped by SIGTERM or an interrupt. SIGHUP reloads the
-watch list, the RPKI and AS relationship files, and the notify settings.
+watch list, the files of --rpki, --as-rel, --as-org and --irr, and the notify
+settings.
 
 Alone it is the whole system on one machine: live inputs, processors with
 checkpoints, and the embedded store. With --brokers it joins Kafka, where any

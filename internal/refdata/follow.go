@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/needle-bgp/needle/internal/refdata/asorg"
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/irr"
 	"github.com/needle-bgp/needle/internal/refdata/rpki"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/schemas"
@@ -23,16 +25,17 @@ const maxDeltaChunks = 32
 // part has been replaced by a different one, but not on a restore.
 //
 // The processors of a stage share one Data, which has the first caller's defaults.
+// It has no organisations or route objects, which only [FollowRelayed] gives.
 func Follow(t *stream.Task, defaults Data, changed func()) *Data {
+	defaults.Orgs, defaults.IRR = nil, nil
 	f := stream.Shared(t, func() *follower {
 		f := newFollower(t, defaults)
-		relay := stream.To(t, topics.ASReferences)
-		partition, _ := t.Partition()
+		relay := newRelay(t, f)
 		stream.On(t, topics.References, func(r *schemas.Reference) {
-			if partition == 0 && r.Part != partRPKI {
-				relay(r)
+			relay.pass(r)
+			if r.Part != partOrgs && r.Part != partIRR {
+				f.receive(r)
 			}
-			f.receive(r)
 		})
 		return f
 	})
@@ -45,6 +48,7 @@ func Follow(t *stream.Task, defaults Data, changed func()) *Data {
 // FollowRelayed is [Follow] for a stage with one partition, which cannot read
 // [topics.References]. It gets every part but RPKI from a stage that calls Follow.
 func FollowRelayed(t *stream.Task, defaults Data) *Data {
+	defaults.RPKI = nil
 	return &stream.Shared(t, func() *follower {
 		f := newFollower(t, defaults)
 		stream.On(t, topics.ASReferences, f.receive)
@@ -163,6 +167,10 @@ func (d *Data) encode(part schemas.ReferencePart) []byte {
 		return d.Watch.Encode()
 	case partRPKI:
 		return d.RPKI.Encode()
+	case partOrgs:
+		return d.Orgs.Encode()
+	case partIRR:
+		return d.IRR.Encode()
 	default:
 		return d.Relations.Encode()
 	}
@@ -182,6 +190,10 @@ func (d *Data) apply(whole []*schemas.Reference) (err error) {
 		next.RPKI, err = rpki.Decode(data)
 	case head.Part == partRelations:
 		next.Relations, err = asrel.Decode(data)
+	case head.Part == partOrgs:
+		next.Orgs, err = asorg.Decode(data)
+	case head.Part == partIRR:
+		next.IRR, err = irr.Decode(data)
 	}
 	if err == nil {
 		*d = next

@@ -12,6 +12,7 @@ import (
 
 	"github.com/needle-bgp/needle/internal/refdata/asorg"
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
+	"github.com/needle-bgp/needle/internal/refdata/irr"
 	"github.com/needle-bgp/needle/internal/refdata/rpki"
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/schemas"
@@ -22,6 +23,8 @@ const (
 	partWatch     = schemas.ReferencePart_REFERENCE_PART_WATCH
 	partRPKI      = schemas.ReferencePart_REFERENCE_PART_RPKI
 	partRelations = schemas.ReferencePart_REFERENCE_PART_RELATIONS
+	partOrgs      = schemas.ReferencePart_REFERENCE_PART_ORGS
+	partIRR       = schemas.ReferencePart_REFERENCE_PART_IRR
 )
 
 // Data is what is known besides the routes. Any part may be nil.
@@ -30,6 +33,7 @@ type Data struct {
 	RPKI      *rpki.Set
 	Relations *asrel.Graph
 	Orgs      *asorg.Registry
+	IRR       *irr.Set
 }
 
 // Records returns a snapshot of each part that is not nil, to be published to
@@ -44,6 +48,12 @@ func Records(d Data) []*schemas.Reference {
 	}
 	if d.Relations != nil {
 		records = append(records, snapshot(partRelations, d.Relations.Encode())...)
+	}
+	if d.Orgs != nil {
+		records = append(records, snapshot(partOrgs, d.Orgs.Encode())...)
+	}
+	if d.IRR != nil {
+		records = append(records, snapshot(partIRR, d.IRR.Encode())...)
 	}
 	return records
 }

@@ -3,6 +3,7 @@ package alerts
 import (
 	"cmp"
 	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -190,4 +191,7 @@ func (r *routes) finish(e *state.Exhibit, d *state.Dossier, last *schemas.Anomal
 }
 
 // isRegistered reports whether an IRR route object has a prefix with an origin.
-func (r *routes) isRegistered(string, uint32) bool { return false }
+func (r *routes) isRegistered(prefix string, origin uint32) bool {
+	p, err := netip.ParsePrefix(prefix)
+	return err == nil && origin != 0 && r.links.data.IRR.Has(p, origin)
+}

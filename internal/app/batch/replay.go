@@ -8,6 +8,7 @@ import (
 	"github.com/needle-bgp/needle/internal/app/config"
 	"github.com/needle-bgp/needle/internal/app/pipeline"
 	"github.com/needle-bgp/needle/internal/input/files"
+	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/schemas"
 	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/stream/kafka"
@@ -23,8 +24,6 @@ type Replay struct {
 	From, To stream.Time
 	// Weights, if there are any, replace the dataset's own traffic data.
 	Weights []*schemas.Traffic
-	// OwnReferences replaces the dataset's reference data with that of the settings.
-	OwnReferences bool
 }
 
 // Analyze runs every processor over the range in this process.
@@ -35,7 +34,7 @@ type Replay struct {
 func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Writer) (*files.Summary, error) {
 	cfg.Alerts.From = r.From
 	write := output(writers)
-	p := &replayer{Replay: r, weights: r.Weights, summary: &files.Summary{}, sessions: map[[2]string]bool{}}
+	p := &replayer{Replay: r, own: cfg.Reference, weights: r.Weights, summary: &files.Summary{}, sessions: map[[2]string]bool{}}
 	var drops dropCounter
 	start := newRangeStart(r.From, func(topic *stream.Log, at stream.Time, record proto.Message) error {
 		if at < r.From && topic != topics.Census.Log && topic != topics.Weights.Log {
@@ -58,6 +57,7 @@ func (r Replay) Analyze(ctx context.Context, cfg config.Config, writers ...Write
 // replayer passes the records that Kafka replays to a local runtime.
 type replayer struct {
 	Replay
+	own      refdata.Data // from the settings
 	runtime  *local.Runtime
 	weights  []*schemas.Traffic // not yet pushed
 	summary  *files.Summary
@@ -71,7 +71,10 @@ func (p *replayer) Record(r kafka.Record) error {
 		}
 	}
 	u, isUpdate := r.Value.(*schemas.Update)
-	if r.Time >= p.To || r.Topic == topics.Traffic.Log && p.Weights != nil || r.Topic == topics.References.Log && p.OwnReferences {
+	if r.Time >= p.To || r.Topic == topics.Traffic.Log && p.Weights != nil {
+		return nil
+	}
+	if reference, ok := r.Value.(*schemas.Reference); ok && p.replaces(reference.Part) {
 		return nil
 	}
 	if isUpdate {
@@ -81,6 +84,19 @@ func (p *replayer) Record(r kafka.Record) error {
 		}
 	}
 	return p.runtime.PushPart(r.Topic, r.Partition, r.Time, r.Value)
+}
+
+// replaces reports whether the settings' reference data takes the place of a part of
+// the dataset's. The watch list, RPKI data and relationships are replaced together.
+func (p *replayer) replaces(part schemas.ReferencePart) bool {
+	switch part {
+	case schemas.ReferencePart_REFERENCE_PART_ORGS:
+		return p.own.Orgs != nil
+	case schemas.ReferencePart_REFERENCE_PART_IRR:
+		return p.own.IRR != nil
+	default:
+		return p.own.Watch != nil || p.own.RPKI != nil || p.own.Relations != nil
+	}
 }
 
 func (p *replayer) addToSummary(at stream.Time, u *schemas.Update) {

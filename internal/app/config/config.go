@@ -3,7 +3,8 @@
 //
 // A key is a struct field with a yaml tag. Its variable, its parsing and its
 // error messages follow from the field, so adding a key takes nothing else. A
-// struct with a Validate method is checked once every layer has been applied.
+// struct with a Validate method is checked once every layer has been applied. A
+// section may be a pointer to a struct, which stays nil unless one of its keys is set.
 package config
 
 import (
@@ -13,6 +14,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -52,11 +54,13 @@ type Config struct {
 	// Weights is a table of prefixes and bytes. Without one, prefixes count alike.
 	Weights Path `yaml:"weights"`
 
-	// Watch, RPKI and ASRel name the files that routes are judged against, and
-	// Reference holds them once they have been read.
+	// These name the files that routes are judged against, and Reference holds them
+	// once they have been read.
 	Watch     Path         `yaml:"watch"`
 	RPKI      Path         `yaml:"rpki"`
 	ASRel     Path         `yaml:"as_rel"`
+	ASOrg     Path         `yaml:"as_org"`
+	IRR       []Path       `yaml:"irr"`
 	Reference refdata.Data `yaml:"-"`
 	// Pfx2AS and IXPs name the files that map the hops of traceroutes to ASes.
 	Pfx2AS Path `yaml:"pfx2as"`
@@ -173,6 +177,9 @@ func (c Config) Validate() error {
 	}
 	if c.RPKI != "" && c.RTR.Enabled() {
 		return errors.New("rpki and rtr.server are both set; want one source of RPKI data")
+	}
+	if slices.Contains(c.IRR, "") {
+		return errors.New("irr has an empty item; want the name of a file")
 	}
 	if c.Checkpoint < time.Second {
 		return fmt.Errorf("checkpoint is %v; want at least 1s", c.Checkpoint)

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/needle-bgp/needle/processors/anomaly"
 )
 
 // sample has a key of every kind, which shows that a key needs only a field.
@@ -199,4 +201,28 @@ func FuzzLoad(f *testing.F) {
 			t.Errorf("accepted the dataset %q", cfg.Dataset)
 		}
 	})
+}
+
+func TestSettingsOfAlerts(t *testing.T) {
+	file := write(t, "irr: [a.db, b.db]\nanomalies:\n  ignore_peers:\n    asns: [AS64500, 64501]\nalerts:\n  min_monitors: {leak: 7}\n")
+	got, err := Load(Sources{File: file, Getenv: getenv(map[string]string{
+		"NEEDLE_ANOMALIES_IGNORE_PEERS_ADDRESSES": "2001:db8::1", "NEEDLE_ALERTS_CONFIDENCE_WATCHED": "61",
+	})})
+	want := Default()
+	want.IRR = []Path{Path(filepath.Join(filepath.Dir(file), "a.db")), Path(filepath.Join(filepath.Dir(file), "b.db"))}
+	want.Anomalies.IgnorePeers = &anomaly.Peers{ASNs: []uint32{64500, 64501}, Addresses: []netip.Addr{netip.MustParseAddr("2001:db8::1")}}
+	want.Alerts.MinMonitors.Leak, want.Alerts.Confidence.Watched = 7, 61
+	if err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+
+	got, err = Load(Sources{Flags: []Flag{{Name: "irr", Key: "irr", Items: []string{"[a] #1", "null"}}}})
+	if err != nil || got.Anomalies.IgnorePeers != nil || !reflect.DeepEqual(got.IRR, []Path{"[a] #1", "null"}) {
+		t.Errorf("got the peers %v and the dumps %q, %v", got.Anomalies.IgnorePeers, got.IRR, err)
+	}
+
+	_, err = Load(Sources{File: write(t, "anomalies:\n  ignore_peers:\n    asn: 1\n")})
+	if err == nil || !strings.Contains(err.Error(), `the nearest valid key is "anomalies.ignore_peers.asns"`) {
+		t.Errorf("a misspelt key gives %v", err)
+	}
 }

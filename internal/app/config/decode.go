@@ -177,14 +177,35 @@ func parsesItself(v reflect.Value) bool {
 	return v.Addr().Type().Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
 }
 
-// fields yields a struct's fields that have a key, in order.
+// fields yields a struct's fields that have a key, in order. In place of a pointer
+// it yields what that points to, which it makes if need be.
 func fields(section reflect.Value) iter.Seq2[string, reflect.Value] {
 	return func(yield func(string, reflect.Value) bool) {
 		for field, value := range section.Fields() {
 			name, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
-			if name != "" && name != "-" && !yield(name, value) {
+			if name == "" || name == "-" {
+				continue
+			}
+			if value.Kind() == reflect.Pointer && value.IsNil() {
+				value.Set(reflect.New(field.Type.Elem()))
+			}
+			if !yield(name, reflect.Indirect(value)) {
 				return
 			}
+		}
+	}
+}
+
+// clearUnused makes nil again each pointer that fields made and nothing filled in.
+func clearUnused(section reflect.Value) {
+	for field, value := range section.Fields() {
+		target := reflect.Indirect(value)
+		if name := field.Tag.Get("yaml"); name == "" || name == "-" || !target.IsValid() || !isSection(target) {
+			continue
+		}
+		clearUnused(target)
+		if target.IsZero() {
+			value.SetZero()
 		}
 	}
 }

@@ -49,6 +49,7 @@ func TestManualHasEveryKeyAndDefault(t *testing.T) {
 	for key := range l.settings {
 		t.Errorf("the manual lacks %s", key)
 	}
+	clearUnused(reflect.ValueOf(&documented).Elem())
 	want := Default()
 	want.Store.Dir, want.Archives.Cache, want.Receiver = "", "", "" // These depend on the machine.
 	if !reflect.DeepEqual(documented, want) {

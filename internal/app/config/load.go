@@ -24,6 +24,8 @@ type Flag struct {
 	Name  string // Such as "dsn".
 	Key   string // Such as "store.dsn".
 	Value string
+	// Items holds the values one by one, if the flag takes several.
+	Items []string
 }
 
 // Load applies the sources to the defaults and validates the result. An error
@@ -45,6 +47,7 @@ type loader struct {
 func load(root reflect.Value, src Sources) error {
 	l := &loader{settings: map[string]reflect.Value{}, origins: map[string]string{}}
 	l.index(root, "")
+	defer clearUnused(root)
 	if src.File != "" {
 		if err := l.readFile(root, src.File); err != nil {
 			return err
@@ -60,7 +63,7 @@ func load(root reflect.Value, src Sources) error {
 		}
 	}
 	for _, flag := range src.Flags {
-		if err := l.override(flag.Key, flag.Value, "--"+flag.Name); err != nil {
+		if err := l.applyFlag(flag); err != nil {
 			return err
 		}
 	}
@@ -75,6 +78,21 @@ func (l *loader) index(section reflect.Value, key string) {
 			l.settings[join(key, name)] = field
 		}
 	}
+}
+
+// applyFlag takes the items of a list as they are, since a file's name may mean
+// something else in YAML.
+func (l *loader) applyFlag(flag Flag) error {
+	field, origin := l.settings[flag.Key], "--"+flag.Name
+	if flag.Items == nil || field.Kind() != reflect.Slice || parsesItself(field) {
+		return l.override(flag.Key, flag.Value, origin)
+	}
+	list := &yaml.Node{Kind: yaml.SequenceNode}
+	for _, item := range flag.Items {
+		list.Content = append(list.Content, &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: item})
+	}
+	d := decoder{loader: l, place: func(*yaml.Node) string { return origin }}
+	return d.decode(list, field, flag.Key)
 }
 
 // override sets one key from a variable or a flag. A list is written as in YAML.

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/needle-bgp/needle/internal/app/config"
+	"github.com/needle-bgp/needle/internal/base/prose"
 	"github.com/needle-bgp/needle/internal/input/feed/probefeed"
 	"github.com/needle-bgp/needle/internal/output/notify"
 )
@@ -36,6 +37,12 @@ func Plan(cfg config.Config) (lines []string, err error) {
 		lines = append(lines, "store: embedded, in "+string(cfg.Store.Dir))
 	} else {
 		lines = append(lines, "store: the ClickHouse server in store.dsn")
+	}
+	if orgs := cfg.Reference.Orgs; orgs != nil {
+		lines = append(lines, "ASes with an organisation: "+prose.Number(orgs.Len()))
+	}
+	if routes := cfg.Reference.IRR; routes != nil {
+		lines = append(lines, "IRR route objects: "+prose.Number(routes.Len()))
 	}
 	if err := notify.Check(cfg.Notify); err != nil {
 		return nil, err

@@ -65,6 +65,14 @@ func (r *Registry) Org(as uint32) *Org {
 	return r.orgs[as]
 }
 
+// Len returns the number of ASes that have an organisation.
+func (r *Registry) Len() int {
+	if r == nil {
+		return 0
+	}
+	return len(r.orgs)
+}
+
 // Country returns the country of an AS, or "" if that is unknown.
 func (r *Registry) Country(as uint32) string {
 	// Registries put a region where an organisation is in several countries.

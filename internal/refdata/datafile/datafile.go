@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strings"
 
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
@@ -60,19 +59,32 @@ func (l *limited) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// Lines calls take with each line that is not empty, and puts the line's number
-// before any error. A line may end in CR, LF or both.
+// Lines calls take with each line that is not empty, without the spaces around it.
+// In all else it is like [RawLines].
 func Lines(r io.Reader, take func(line string) error) error {
+	return RawLines(r, func(_ int, raw []byte) error {
+		if line := bytes.Trim(raw, " "+marks); len(line) > 0 {
+			return take(string(line))
+		}
+		return nil
+	})
+}
+
+// marks are the byte-order mark and the end-of-file mark of DOS, which are left
+// within a text when files are joined.
+const marks = "\ufeff\x1a"
+
+// RawLines calls take with every line and its number, and puts the number before
+// any error. A line may end in CR, LF or both. Take must not keep the line.
+func RawLines(r io.Reader, take func(number int, line []byte) error) error {
 	scanner := bufio.NewScanner(r)
 	scanner.Buffer(nil, maxLine)
 	scanner.Split(splitLines)
 	number := 1
 	// After a failed read the last line is cut short, which is not its fault.
 	for ; scanner.Scan() && scanner.Err() == nil; number++ {
-		if line := strings.Trim(scanner.Text(), " \ufeff\x1a"); line != "" {
-			if err := take(line); err != nil {
-				return fmt.Errorf("line %d: %w", number, err)
-			}
+		if err := take(number, bytes.Trim(scanner.Bytes(), marks)); err != nil {
+			return fmt.Errorf("line %d: %w", number, err)
 		}
 	}
 	switch err := scanner.Err(); {
