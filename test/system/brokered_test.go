@@ -51,6 +51,7 @@ func TestOnKafka(t *testing.T) {
 			"two sources":           twoSourcesEqualAnalyze,
 			"silent sources":        silentSourcesAreDropped,
 			"drop a dataset":        droppedDatasetStartsAfresh,
+			"knowledge of ASes":     knowledgeOfASesOnKafka,
 			"replay":                replayEqualsAnalyze,
 			"replay part":           replayStartsFromTheTable,
 			"replay in a hijack":    replayKeepsAHijackThatIsUnderWay,

@@ -10,8 +10,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/text/encoding/charmap"
-
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/refdata/datafile"
 )
@@ -63,10 +61,8 @@ func parse(r io.Reader, limit int) (*Registry, error) {
 }
 
 func (p *parser) take(line string) (err error) {
-	if !utf8.ValidString(line) { // The names come from whois databases, some of which are in Latin-1.
-		if line, err = charmap.ISO8859_1.NewDecoder().String(line); err != nil {
-			return err
-		}
+	if !utf8.ValidString(line) {
+		return fmt.Errorf("%.60q is not UTF-8; save the file as UTF-8", line)
 	}
 	var r record
 	switch line = strings.TrimSpace(line); {

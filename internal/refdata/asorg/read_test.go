@@ -30,13 +30,11 @@ func TestFormsOfOneFile(t *testing.T) {
 	a := &Org{ID: "A", Name: "São | Paulo Net", Country: "BR"}
 	want := map[uint32]*Org{1: a, 4_200_000_000: a, 3: {ID: "B"}, 4: {ID: "C"}}
 	for name, text := range map[string]string{
-		"JSON lines":      jsonLines,
-		"pipes":           orgSection + asSection,
-		"older pipes":     orgSection + oldASSection,
-		"ASes first":      asSection + orgSection,
-		"padded":          strings.ReplaceAll(orgSection+asSection, "|R", " | R") + "|||\n1|||A||ARIN||\r\n",
-		"Latin-1":         strings.ReplaceAll(orgSection+asSection, "ã", "\xe3"),
-		"JSON in Latin-1": strings.ReplaceAll(jsonLines, "ã", "\xe3"),
+		"JSON lines":  jsonLines,
+		"pipes":       orgSection + asSection,
+		"older pipes": orgSection + oldASSection,
+		"ASes first":  asSection + orgSection,
+		"padded":      strings.ReplaceAll(orgSection+asSection, "|R", " | R") + "|||\n1|||A||ARIN||\r\n",
 	} {
 		r, err := parse(strings.NewReader(text), maxRecords)
 		if err == nil {
@@ -59,6 +57,7 @@ func TestMistakes(t *testing.T) {
 		asSection + "D|||||RIPE":         `line 7: "D" is not an AS number`,
 		`{"asn":"4294967296"}`:           "is not an AS number",
 		jsonLines + `{"asn":"6","organi`: "line 9: want one JSON object on each line",
+		orgSection + "C||S\xe3o|BR|":     `line 5: "C||S\xe3o|BR|" is not UTF-8`,
 		`{"prefix":"10.0.0.0/8"}`:        "neither an AS nor the ID",
 
 		`{"organizationId":"A","name":"` + strings.Repeat("x", maxText+1) + `"}`: "limit of 1000 bytes",
