@@ -52,6 +52,8 @@ type localRunner struct {
 	file     *checkpoint.File
 	// unsaved is the error of the latest checkpoint.
 	unsaved error
+	// early holds what timers publish as the state is restored, until the ledger is open.
+	early []kafka.Record
 	// ctx ends when the runner stops waiting for the store.
 	ctx      context.Context
 	lastSave time.Time
@@ -144,6 +146,10 @@ func (s *Service) dropCounters() func(*stream.Stage, string, int) {
 // collect receives every record that the runtime publishes, and takes it through the
 // ledger. It passes alerts to the notifier, and gathers the records to store.
 func (m *localRunner) collect(topic *stream.Log, at stream.Time, record proto.Message) error {
+	if m.ledger == nil {
+		m.early = append(m.early, kafka.Record{Topic: topic, Time: at, Value: record})
+		return nil
+	}
 	m.counts[topic]++
 	if record = m.ledger.Pass(topic, at, record); record == nil {
 		return nil

@@ -80,6 +80,12 @@ func (m *localRunner) resumeReports(saved map[string][]byte) error {
 	s.noteDamage(ledgerFile, l.Damage(), "")
 	m.ledger = l
 	m.publishOwn(missed)
+	for _, r := range m.early {
+		if err := m.collect(r.Topic, r.Time, r.Value); err != nil {
+			return errors.Join(err, l.Close())
+		}
+	}
+	m.early = nil
 	return nil
 }
 
