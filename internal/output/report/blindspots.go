@@ -31,6 +31,7 @@ func (r *Report) lacks() (lacks []lack) {
 		note(data.Orgs == nil, "as_org", "organisations (--as-org)")
 		note(data.Relations == nil, "as_rel", "AS relationships (--as-rel)")
 		note(data.RPKI == nil, "rpki", "RPKI (--rpki)")
+		note(data.IRR == nil, "irr", "IRR route objects (--irr)")
 	}
 	return lacks
 }

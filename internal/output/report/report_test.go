@@ -147,13 +147,13 @@ func TestWatchingSaysWhatItLacked(t *testing.T) {
 	r.Reference, r.Input.TableDump = &refdata.Data{Orgs: asorg.New(nil)}, false
 	expectText(t, text(t, r), "!lacked")
 	r.Watching = true
-	expectText(t, text(t, r), "Alerts", "This run lacked a table dump", "--as-rel", "--rpki", "!--as-org")
+	expectText(t, text(t, r), "Alerts", "This run lacked a table dump", "--as-rel", "--rpki", "--irr", "!--as-org")
 
 	var out strings.Builder
 	if err := r.WriteJSON(&out); err != nil {
 		t.Fatal(err)
 	}
-	expectText(t, out.String(), `"lacked"`, `"table_dump"`, `"as_rel"`, `"rpki"`, "!as_org")
+	expectText(t, out.String(), `"lacked"`, `"table_dump"`, `"as_rel"`, `"rpki"`, `"irr"`, "!as_org")
 
 	r.Reference, r.Input.TableDump = nil, true
 	expectText(t, text(t, r), "!lacked")
