@@ -86,7 +86,8 @@ func (a *analysis) run(cmd *cobra.Command, cfg config.Config, in batch.Analyzer)
 	rep := report.New(cfg.Clusters.Significant)
 	rep.Title, rep.Watching = a.title, cfg.Anomalies.All || cfg.Reference.Watch != nil
 	rep.Mapping = cfg.Interception.Addresses != nil
-	if replay, ok := in.(batch.Replay); !ok || replay.OwnReferences {
+	// A replay may also have the reference data that was published to its dataset.
+	if _, replays := in.(batch.Replay); !replays {
 		rep.Reference = &cfg.Reference
 	}
 	learned := &profilefile.Collector{Counters: cfg.Seismograph.CounterNames()}
