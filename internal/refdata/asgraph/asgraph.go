@@ -56,8 +56,7 @@ func remove(lists map[uint32][]uint32, key, as uint32) {
 // Passes reports whether near has been seen to pass on routes from far, or is its
 // provider in the file.
 func (g *Graph) Passes(near, far uint32) bool {
-	_, seen := slices.BinarySearch(g.sources[near], far)
-	return seen || g.Relations.Relation(near, far) == asrel.Customer
+	return contains(g.sources[near], far) || g.Relations.Relation(near, far) == asrel.Customer
 }
 
 // Linked reports whether two ASes are known to be neighbours.
@@ -67,9 +66,30 @@ func (g *Graph) Linked(a, b uint32) bool {
 
 // Neighbours returns the known neighbours of an AS, in order.
 func (g *Graph) Neighbours(as uint32) []uint32 {
-	all := slices.Concat(g.sources[as], g.carriers[as], g.Relations.Customers(as), g.Relations.Providers(as), g.Relations.Peers(as))
-	slices.Sort(all)
-	return slices.Compact(all)
+	var all []uint32
+	for _, list := range g.node(as).lists {
+		all = union(all, list)
+	}
+	return all
+}
+
+// union merges two sorted lists. It may return a, but never b.
+func union(a, b []uint32) []uint32 {
+	if len(b) == 0 {
+		return a
+	}
+	all := make([]uint32, 0, len(a)+len(b))
+	for len(a) > 0 && len(b) > 0 {
+		least := min(a[0], b[0])
+		all = append(all, least)
+		if a[0] == least {
+			a = a[1:]
+		}
+		if b[0] == least {
+			b = b[1:]
+		}
+	}
+	return append(append(all, a...), b...)
 }
 
 // Knows reports whether an AS has any known neighbour.

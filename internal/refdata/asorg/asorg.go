@@ -21,6 +21,8 @@ type Registry struct {
 	orgs map[uint32]*Org
 	// stems holds the distinctive word of each organisation's name that has one.
 	stems map[*Org]string
+	// perCountry counts ASes.
+	perCountry map[string]int
 }
 
 // maxNamesakes is how many organisations can share a first word that still tells
@@ -30,9 +32,10 @@ const maxNamesakes = 25
 // New makes a registry that gives each AS its organisation. ASes of one
 // organisation must share one pointer.
 func New(orgs map[uint32]*Org) *Registry {
-	r := &Registry{orgs: orgs, stems: map[*Org]string{}}
+	r := &Registry{orgs: orgs, stems: map[*Org]string{}, perCountry: map[string]int{}}
 	users := map[string]int{}
 	for _, org := range orgs {
+		r.perCountry[org.Country]++
 		if _, seen := r.stems[org]; !seen {
 			r.stems[org] = firstWord(org.Name)
 			users[r.stems[org]]++
@@ -80,6 +83,14 @@ func (r *Registry) Country(as uint32) string {
 		return org.Country
 	}
 	return ""
+}
+
+// Share returns the share of all ASes that are in a country, from 0 to 1.
+func (r *Registry) Share(country string) float64 {
+	if r == nil || len(r.orgs) == 0 {
+		return 0
+	}
+	return float64(r.perCountry[country]) / float64(len(r.orgs))
 }
 
 // Tie is how closely the holders of two ASes are related.
