@@ -15,9 +15,9 @@ import (
 const leastStored = 40
 
 // assess returns what an anomaly's alert should say, or nil if it merits none. An
-// exhibit keeps its most confident story, so that an attack does not come to look
+// anomaly keeps its most confident story, so that an attack does not come to look
 // lawful by lasting.
-func (r *routes) assess(e *state.Exhibit, d *state.Dossier) *schemas.Alert {
+func (r *routes) assess(e *state.OpenAnomaly, d *state.PrefixFindings) *schemas.Alert {
 	a := e.Anomaly
 	// A mass leak's own alert stands for its victims.
 	if a.Watch == nil && (isOutage(a) || a.Monitors < min(r.cfg.Witnesses, a.AllMonitors) || r.transit.isLeaking(a.Paths)) {
@@ -40,8 +40,8 @@ func (r *routes) assess(e *state.Exhibit, d *state.Dossier) *schemas.Alert {
 	return r.describe(e)
 }
 
-// describe completes an exhibit's story with how far its routes have spread.
-func (r *routes) describe(e *state.Exhibit) *schemas.Alert {
+// describe completes an anomaly's story with how far its routes have spread.
+func (r *routes) describe(e *state.OpenAnomaly) *schemas.Alert {
 	a, alert := e.Anomaly, proto.CloneOf(e.Peak)
 	alert.Prefix, alert.Prefixes, alert.Start, alert.Subject = a.Prefix, 1, a.Start, a.Id
 	alert.Monitors, alert.AllMonitors = a.Monitors, a.AllMonitors

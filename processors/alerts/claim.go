@@ -79,7 +79,7 @@ func originOf(a *schemas.Anomaly) uint32 {
 	return a.Paths[0].Ases[len(a.Paths[0].Ases)-1]
 }
 
-func (r *routes) gather(a *schemas.Anomaly, d *state.Dossier) *claim {
+func (r *routes) gather(a *schemas.Anomaly, d *state.PrefixFindings) *claim {
 	c := &claim{
 		Anomaly: a, graph: r.links.graph(), immature: r.links.isImmature(),
 		settled: a.Open && r.task.Now() >= stream.Time(a.Start).Add(convergence),
@@ -94,7 +94,7 @@ func (r *routes) gather(a *schemas.Anomaly, d *state.Dossier) *claim {
 		c.buddies = d.Buddies.Buddies
 	}
 	c.registered = hasOtherOrigin(a) && r.isRegistered(a.Prefix, originOf(a))
-	c.contested = slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool {
+	c.contested = slices.ContainsFunc(d.Open, func(e *state.OpenAnomaly) bool {
 		return isOwnMoreSpecific(e.Anomaly) && stream.Time(e.Anomaly.Start) > stream.Time(a.Start).Add(convergence)
 	})
 	c.victims, c.offended = r.offenders.record(c.suspect(), victimOf(a))
@@ -139,11 +139,11 @@ func (c *claim) hops() (hops []hop) {
 
 // locate finds the hop at which the paths leave the known graph. If several do, it
 // is the least plausible one.
-func (c *claim) locate(d *state.Dossier) (found hop) {
+func (c *claim) locate(d *state.PrefixFindings) (found hop) {
 	// An AS that has also originated the prefix needs no other introduction.
 	caught := func(h hop) bool {
 		return !c.graph.Passes(h.as, h.from) &&
-			slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return hasOtherOrigin(e.Anomaly) && culprit(e.Anomaly) == h.as })
+			slices.ContainsFunc(d.Open, func(e *state.OpenAnomaly) bool { return hasOtherOrigin(e.Anomaly) && culprit(e.Anomaly) == h.as })
 	}
 	hops := c.hops()
 	if hasOtherOrigin(c.Anomaly) {

@@ -19,17 +19,17 @@ func (r *routes) relayDetour(draft *schemas.Alert) {
 			return
 		}
 	}
-	if draft.Open && !r.book.has(key) {
-		for _, e := range r.dossiers.Get(draft.Prefix).GetExhibits() {
+	if draft.Open && !r.alerts.has(key) {
+		for _, e := range r.byPrefix.Get(draft.Prefix).GetOpen() {
 			same := isOwnMoreSpecific(e.Anomaly) || slices.Contains(draft.Suspects, culprit(e.Anomaly))
-			if last := r.book.open.Get(e.Problem).GetAlert(); same && last != nil && supersedes(draft, last) {
+			if last := r.alerts.open.Get(e.Problem).GetAlert(); same && last != nil && supersedes(draft, last) {
 				key, draft = e.Problem, proto.CloneOf(draft)
 				draft.Confidence = max(draft.Severity.Confidence(), last.Confidence)
 				break
 			}
 		}
 	}
-	r.book.relay(key, draft)
+	r.alerts.relay(key, draft)
 }
 
 // supersedes reports whether a detour says more than the alert about its route. A

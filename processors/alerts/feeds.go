@@ -36,13 +36,13 @@ const (
 type feeds struct {
 	cfg      Config
 	task     *stream.Task
-	book     *book
+	alerts   *register
 	sessions *stream.Table[string, *schemas.SessionStatus]
 	timer    *stream.Timer
 }
 
-func watchFeeds(t *stream.Task, cfg Config, b *book) {
-	f := &feeds{cfg: cfg, task: t, book: b, sessions: stream.NewTable[string, *schemas.SessionStatus](t, "feeds")}
+func watchFeeds(t *stream.Task, cfg Config, alerts *register) {
+	f := &feeds{cfg: cfg, task: t, alerts: alerts, sessions: stream.NewTable[string, *schemas.SessionStatus](t, "feeds")}
 	f.timer = t.Timer("feeds", f.check)
 	stream.On(t, topics.Sessions, func(s *schemas.SessionStatus) {
 		f.sessions.Put(s.Session.Key(), s)
@@ -72,14 +72,14 @@ func (f *feeds) checkSource(name string, sessions []*schemas.SessionStatus) {
 	for _, problem := range []string{darkSource, ownFeedsLost, peersLost} {
 		key := problem + name
 		switch {
-		case after[problem] == nil && before[problem] != nil && f.book.has(key):
+		case after[problem] == nil && before[problem] != nil && f.alerts.has(key):
 			before[problem].Summary += " After " + prose.Duration(feedMemory) + ", needle has stopped waiting."
-			f.book.raise(key, before[problem])
+			f.alerts.raise(key, before[problem])
 			fallthrough
 		case after[problem] == nil:
-			f.book.clear(key, int64(f.task.Now()))
-		case problem == darkSource || after[darkSource] == nil || f.book.has(key): // a dark source says it all
-			f.book.raise(key, after[problem])
+			f.alerts.clear(key, int64(f.task.Now()))
+		case problem == darkSource || after[darkSource] == nil || f.alerts.has(key): // a dark source says it all
+			f.alerts.raise(key, after[problem])
 		}
 	}
 }

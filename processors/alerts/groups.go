@@ -29,11 +29,11 @@ func folds(g *state.Group) bool {
 // announce raises the alerts of one instant, one for each prefix or for each AS.
 func (r *routes) announce(news []assessed) {
 	grown := map[string]bool{}
-	var joined []*state.Exhibit
+	var joined []*state.OpenAnomaly
 	for _, v := range news {
 		if v.alert.Severity >= warning && v.Group == "" {
 			r.joinGroup(v)
-			grown[v.Group], joined = true, append(joined, v.Exhibit)
+			grown[v.Group], joined = true, append(joined, v.OpenAnomaly)
 		}
 	}
 	for _, e := range joined {
@@ -43,7 +43,7 @@ func (r *routes) announce(news []assessed) {
 	}
 	for _, v := range news {
 		if !v.Folded {
-			r.book.raise(v.Problem, v.alert)
+			r.alerts.raise(v.Problem, v.alert)
 		} else if g := r.groups.Get(v.Group); g != nil && widen(g.Draft, v.alert) {
 			r.groups.Put(v.Group, g)
 			grown[v.Group] = true
@@ -51,7 +51,7 @@ func (r *routes) announce(news []assessed) {
 	}
 	for _, key := range slices.Sorted(maps.Keys(grown)) {
 		if g := r.groups.Get(key); folds(g) {
-			r.book.raise(key, r.describeGroup(g))
+			r.alerts.raise(key, r.describeGroup(g))
 		}
 	}
 }
@@ -59,21 +59,21 @@ func (r *routes) announce(news []assessed) {
 // fold lets a group's alert stand for a member. On unwatched space that is the alert
 // of the first member, which grows. On watched space it is a new one, since
 // someone has to hear that the trouble has spread.
-func (r *routes) fold(e *state.Exhibit) {
+func (r *routes) fold(e *state.OpenAnomaly) {
 	e.Folded = true
-	if g := r.groups.Get(e.Group); !g.Draft.Watched && !r.book.has(e.Group) {
+	if g := r.groups.Get(e.Group); !g.Draft.Watched && !r.alerts.has(e.Group) {
 		prefix := g.Draft.SamplePrefixes[0]
-		d := r.dossiers.Get(prefix)
-		for _, first := range d.GetExhibits() {
+		d := r.byPrefix.Get(prefix)
+		for _, first := range d.GetOpen() {
 			if first.Group == e.Group && !first.Folded {
 				first.Folded = true
-				r.book.rename(first.Problem, e.Group)
-				r.dossiers.Put(prefix, d)
+				r.alerts.rename(first.Problem, e.Group)
+				r.byPrefix.Put(prefix, d)
 			}
 		}
 	}
-	if r.book.open.Get(e.Problem).GetAlert().GetSeverity() == info {
-		r.book.clear(e.Problem, int64(r.task.Now()))
+	if r.alerts.open.Get(e.Problem).GetAlert().GetSeverity() == info {
+		r.alerts.clear(e.Problem, int64(r.task.Now()))
 	}
 }
 
@@ -126,7 +126,7 @@ func widen(group, member *schemas.Alert) bool {
 	return grew
 }
 
-func (r *routes) leaveGroup(e *state.Exhibit, end int64) {
+func (r *routes) leaveGroup(e *state.OpenAnomaly, end int64) {
 	g := r.groups.Get(e.Group)
 	if g == nil {
 		return
@@ -137,13 +137,13 @@ func (r *routes) leaveGroup(e *state.Exhibit, end int64) {
 	}
 	// A group is kept only for as long as its alert can be raised again.
 	for key, other := range r.groups.All() {
-		if other.Open == 0 && !r.book.has(key) {
+		if other.Open == 0 && !r.alerts.has(key) {
 			r.groups.Delete(key)
 		}
 	}
 	g.Emptied = int64(r.task.Now())
 	r.groups.Put(e.Group, g)
-	r.book.clear(e.Group, end)
+	r.alerts.clear(e.Group, end)
 }
 
 func (r *routes) describeGroup(g *state.Group) *schemas.Alert {

@@ -26,9 +26,9 @@ const (
 	maturity = 12 * time.Hour
 )
 
-// linkBook learns the AS graph from the links that routes cross. It also finds
+// learnedLinks learns the AS graph from the links that routes cross. It also finds
 // leaks of single prefixes, which show as a link used in a new direction.
-type linkBook struct {
+type learnedLinks struct {
 	task  *stream.Task
 	data  *refdata.Data
 	all   *stream.Table[int64, *state.Link]
@@ -43,61 +43,61 @@ type linkBook struct {
 	report func(*schemas.Anomaly)
 }
 
-func openLinkBook(t *stream.Task, data *refdata.Data) *linkBook {
-	b := &linkBook{
+func learnLinks(t *stream.Task, data *refdata.Data) *learnedLinks {
+	k := &learnedLinks{
 		task: t, data: data, young: map[int64]bool{}, touched: map[int64]links.Witness{},
 		all: stream.NewTable[int64, *state.Link](t, "links"), age: stream.NewTable[string, *state.Link](t, "graph_age"),
 	}
-	b.review = t.Timer("probation", b.endProbations)
+	k.review = t.Timer("probation", k.endProbations)
 	t.Restored(func() {
-		for key, l := range b.all.All() {
+		for key, l := range k.all.All() {
 			if l.Probation != 0 {
-				b.young[key] = true
+				k.young[key] = true
 			} else {
-				b.known.Add(links.Ends(uint64(key)))
+				k.known.Add(links.Ends(uint64(key)))
 			}
 		}
 	})
-	return b
+	return k
 }
 
-func (b *linkBook) graph() *asgraph.Graph {
-	b.known.Relations, b.known.Orgs = b.data.Relations, b.data.Orgs
-	return &b.known
+func (k *learnedLinks) graph() *asgraph.Graph {
+	k.known.Relations, k.known.Orgs = k.data.Relations, k.data.Orgs
+	return &k.known
 }
 
-func (b *linkBook) isImmature() bool {
-	first := b.age.Get("")
-	return first == nil || b.data.Relations == nil && b.task.Now().Sub(stream.Time(first.FirstSeen)).Abs() < maturity
+func (k *learnedLinks) isImmature() bool {
+	first := k.age.Get("")
+	return first == nil || k.data.Relations == nil && k.task.Now().Sub(stream.Time(first.FirstSeen)).Abs() < maturity
 }
 
 // open returns a link, which starts on probation if it is new.
-func (b *linkBook) open(key int64) *state.Link {
-	l := b.all.Get(key)
+func (k *learnedLinks) open(key int64) *state.Link {
+	l := k.all.Get(key)
 	if l == nil {
-		now := b.task.Now()
+		now := k.task.Now()
 		l = &state.Link{FirstSeen: int64(now), Probation: int64(now.Add(probation))}
-		b.young[key] = true
-		b.review.By(stream.Time(l.Probation).Next(time.Minute))
+		k.young[key] = true
+		k.review.By(stream.Time(l.Probation).Next(time.Minute))
 	}
-	b.all.Put(key, l)
+	k.all.Put(key, l)
 	return l
 }
 
 // count takes one partition's counts. Sampled holds the links that have had a
 // sample prefix in this step.
-func (b *linkBook) count(c *schemas.LinkCounts, sampled map[*state.Link]bool) {
-	switch first := b.age.Get(""); {
-	case c.Quiet && (first == nil || first.FirstSeen != 0), first == nil && b.all.Len() > 0:
-		b.age.Put("", &state.Link{})
+func (k *learnedLinks) count(c *schemas.LinkCounts, sampled map[*state.Link]bool) {
+	switch first := k.age.Get(""); {
+	case c.Quiet && (first == nil || first.FirstSeen != 0), first == nil && k.all.Len() > 0:
+		k.age.Put("", &state.Link{})
 	case first == nil:
-		b.age.Put("", &state.Link{FirstSeen: int64(b.task.Now())})
+		k.age.Put("", &state.Link{FirstSeen: int64(k.task.Now())})
 	}
 	for _, key := range c.Links {
-		prefetch.Value(b.all.Get(int64(key)))
+		prefetch.Value(k.all.Get(int64(key)))
 	}
 	for i, key := range c.Links {
-		l := b.open(int64(key))
+		l := k.open(int64(key))
 		l.Routes, l.IdleSince = l.Routes+int64(c.Routes[i]), 0
 		if c.Quiet {
 			l.FirstSeen = 0
@@ -106,35 +106,35 @@ func (b *linkBook) count(c *schemas.LinkCounts, sampled map[*state.Link]bool) {
 			l.Sample, sampled[l] = sample, true
 		}
 		if l.Probation != 0 {
-			w := b.touched[int64(key)]
+			w := k.touched[int64(key)]
 			w.Merge(links.WitnessAt(c.Witnesses, i))
-			b.touched[int64(key)] = w
+			k.touched[int64(key)] = w
 		}
 	}
 }
 
 // endStep looks at the new links once every partition's counts are in.
-func (b *linkBook) endStep(monitors uint32) {
-	keys := slices.Sorted(maps.Keys(b.touched))
-	defer clear(b.touched)
+func (k *learnedLinks) endStep(monitors uint32) {
+	keys := slices.Sorted(maps.Keys(k.touched))
+	defer clear(k.touched)
 	for _, key := range keys {
-		if l := b.all.Get(key); l.FirstSeen == 0 && !l.Distrusted {
-			b.trust(key, l) // It came with a baseline.
+		if l := k.all.Get(key); l.FirstSeen == 0 && !l.Distrusted {
+			k.trust(key, l) // It came with a baseline.
 		}
 	}
 	for _, key := range keys {
-		switch l := b.all.Get(key); {
+		switch l := k.all.Get(key); {
 		case l.Routes <= 0:
-			b.endLeak(l, false)
-		case l.Probation != 0 && b.touched[key].Prefix != 0:
-			b.checkLeak(key, l, b.touched[key], monitors)
+			k.endLeak(l, false)
+		case l.Probation != 0 && k.touched[key].Prefix != 0:
+			k.checkLeak(key, l, k.touched[key], monitors)
 		}
 	}
 }
 
 // checkLeak reports a new link that makes a valley. A link next to the origin is
 // left to the tracker's stage, which sees it as a new neighbour.
-func (b *linkBook) checkLeak(key int64, l *state.Link, news links.Witness, all uint32) {
+func (k *learnedLinks) checkLeak(key int64, l *state.Link, news links.Witness, all uint32) {
 	as, from := links.Ends(uint64(key))
 	w, a := links.WitnessAt(l.Witness, 0), proto.CloneOf(l.Leak)
 	if a == nil || news.Prefix == w.Prefix {
@@ -142,13 +142,13 @@ func (b *linkBook) checkLeak(key int64, l *state.Link, news links.Witness, all u
 		l.Witness = w.Append(nil)
 	}
 	if a == nil {
-		if !isValley(b.graph(), hop{w.To, as, from}) {
+		if !isValley(k.graph(), hop{w.To, as, from}) {
 			return
 		}
 		prefix := links.UnpackPrefix(w.Prefix)
-		start := int64(b.task.Now().Add(-links.Step)) - 1
+		start := int64(k.task.Now().Add(-links.Step)) - 1
 		a = &schemas.Anomaly{
-			Id: rowid.New(start, "link", fmt.Sprint(key)), Prefix: prefix.String(), Start: start, Open: true, Watch: b.data.Watch.Match(prefix).Describe(),
+			Id: rowid.New(start, "link", fmt.Sprint(key)), Prefix: prefix.String(), Start: start, Open: true, Watch: k.data.Watch.Match(prefix).Describe(),
 			Signs: []schemas.Sign{schemas.Sign_SIGN_VALLEY}, Suspects: []uint32{as, w.To},
 			Paths: []*schemas.Path{{Ases: []uint32{0, w.To, as, from, 0, w.Origin}}},
 		}
@@ -156,69 +156,69 @@ func (b *linkBook) checkLeak(key int64, l *state.Link, news links.Witness, all u
 	if monitors := min(w.Monitors, all, uint32(l.Routes)); monitors > a.Monitors {
 		a.Version, a.Monitors, a.AllMonitors = a.Version+1, monitors, all
 		l.Leak = a
-		b.report(a)
+		k.report(a)
 	}
 }
 
-func (b *linkBook) endLeak(l *state.Link, accepted bool) {
+func (k *learnedLinks) endLeak(l *state.Link, accepted bool) {
 	if a := proto.CloneOf(l.Leak); a != nil {
-		a.Version, a.Open, a.End, a.Accepted = a.Version+1, false, int64(b.task.Now())-1, accepted
-		b.report(a)
+		a.Version, a.Open, a.End, a.Accepted = a.Version+1, false, int64(k.task.Now())-1, accepted
+		k.report(a)
 	}
 	l.Leak, l.Witness = nil, nil
 }
 
 // carriesOnly reports whether a link has some routes, and no more than so many.
-func (b *linkBook) carriesOnly(near, far, routes uint32) bool {
-	n := b.all.Get(int64(links.Key(near, far))).GetRoutes()
+func (k *learnedLinks) carriesOnly(near, far, routes uint32) bool {
+	n := k.all.Get(int64(links.Key(near, far))).GetRoutes()
 	return n > 0 && n <= int64(routes)
 }
 
 // distrust keeps a link that has raised an alert out of the graph for longer, or
 // takes it out again.
-func (b *linkBook) distrust(near, far uint32) {
+func (k *learnedLinks) distrust(near, far uint32) {
 	key := int64(links.Key(near, far))
-	if l := b.open(key); !l.Distrusted {
-		l.Distrusted, l.Probation = true, int64(b.task.Now().Add(longProbation))
-		b.young[key] = true
-		b.known.Remove(near, far)
-		b.review.By(stream.Time(l.Probation).Next(time.Minute))
+	if l := k.open(key); !l.Distrusted {
+		l.Distrusted, l.Probation = true, int64(k.task.Now().Add(longProbation))
+		k.young[key] = true
+		k.known.Remove(near, far)
+		k.review.By(stream.Time(l.Probation).Next(time.Minute))
 	}
 }
 
-func (b *linkBook) endProbations() {
-	if b.task.Draining() {
+func (k *learnedLinks) endProbations() {
+	if k.task.Draining() {
 		return
 	}
-	for _, key := range slices.Sorted(maps.Keys(b.young)) {
-		l := b.all.Get(key)
+	for _, key := range slices.Sorted(maps.Keys(k.young)) {
+		l := k.all.Get(key)
 		switch {
-		case stream.Time(l.Probation) > b.task.Now():
+		case stream.Time(l.Probation) > k.task.Now():
 		case l.Distrusted && l.Routes <= 0:
-			b.forget(key)
+			k.forget(key)
 			continue
 		case l.Distrusted && l.Leak.GetWatch() != nil:
 			// A leak of listed space does not become normal by lasting.
-			l.Probation = int64(b.task.Now().Add(longProbation))
-			b.all.Put(key, l)
+			l.Probation = int64(k.task.Now().Add(longProbation))
+			k.all.Put(key, l)
 		default:
-			b.trust(key, l)
+			k.trust(key, l)
 			continue
 		}
-		b.review.By(stream.Time(l.Probation).Next(time.Minute))
+		k.review.By(stream.Time(l.Probation).Next(time.Minute))
 	}
 }
 
-func (b *linkBook) trust(key int64, l *state.Link) {
-	b.endLeak(l, true)
+func (k *learnedLinks) trust(key int64, l *state.Link) {
+	k.endLeak(l, true)
 	l.Probation, l.Distrusted = 0, false
-	b.all.Put(key, l)
-	delete(b.young, key)
-	b.known.Add(links.Ends(uint64(key)))
+	k.all.Put(key, l)
+	delete(k.young, key)
+	k.known.Add(links.Ends(uint64(key)))
 }
 
-func (b *linkBook) forget(key int64) {
-	b.all.Delete(key)
-	delete(b.young, key)
-	b.known.Remove(links.Ends(uint64(key)))
+func (k *learnedLinks) forget(key int64) {
+	k.all.Delete(key)
+	delete(k.young, key)
+	k.known.Remove(links.Ends(uint64(key)))
 }

@@ -147,7 +147,8 @@ func TestTheASThatLeavesTheKnownGraphIsBlamed(t *testing.T) {
 		n.Wait(12 * time.Minute)
 		open := expectSent(t, n, "1 × warning leak 10.1.0.0/22 AS64666")
 		n.First(4).Announce(ours, upstream, owner)
-		n.Wait(5 * time.Minute)
+		n.Config.Alerts.Silence = 24 * time.Hour
+		n.Wait(2 * time.Hour)
 		over := expectSent(t, n, "1 × warning leak 10.1.0.0/22 AS64666")
 		if !t.Failed() && (!open[0].Open || over[0].Open || over[0].Monitors != 4) {
 			t.Errorf("got %v and then %v", open, over)

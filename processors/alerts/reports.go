@@ -14,31 +14,31 @@ import (
 const shiftOver = 30 * time.Minute
 
 // relayReports raises warnings for the reports of other analyses.
-func relayReports(t *stream.Task, b *book) {
+func relayReports(t *stream.Task, alerts *register) {
 	stream.On(t, topics.Incidents, func(in *schemas.Incident) {
 		stale := t.Now().Sub(stream.Time(in.End)) > shiftOver
 		if !in.Open || !in.Significant || in.Category == schemas.Category_CATEGORY_DISTANT || stale {
 			return
 		}
 		key := "incident " + in.Id
-		b.raise(key, &schemas.Alert{
+		alerts.raise(key, &schemas.Alert{
 			Kind: schemas.AlertKind_ALERT_KIND_INCIDENT, Severity: warning, Start: in.Start, Subject: in.Id, Summary: in.Summary,
 			Suspects: nonZero(in.Neighbour.GetAsn(), in.Link.GetNear(), in.Link.GetFar(), in.OriginAs),
 			Prefixes: in.Prefixes, Weight: in.Weight, SamplePrefixes: in.SamplePrefixes,
 		})
 		if in.Recovered != 0 {
-			b.clear(key, in.End)
+			alerts.clear(key, in.End)
 		} else {
-			b.clearAfter(key, in.End, shiftOver)
+			alerts.clearAfter(key, in.End, shiftOver)
 		}
 	})
 	stream.On(t, topics.PeerSummaries, func(s *schemas.PeerSummary) {
 		key := "peer " + s.Id
 		// The summary's duration changes each minute, which is no news.
-		if last := b.open.Get(key).GetAlert(); s.Open && s.Prefixes == last.GetPrefixes() {
+		if last := alerts.open.Get(key).GetAlert(); s.Open && s.Prefixes == last.GetPrefixes() {
 			return
 		}
-		b.relay(key, &schemas.Alert{
+		alerts.relay(key, &schemas.Alert{
 			Kind: schemas.AlertKind_ALERT_KIND_INCONSISTENCY, Severity: warning, Open: s.Open, Start: s.Start, End: s.End,
 			Subject: s.Id, Summary: s.Summary, Suspects: []uint32{s.PeerAs},
 			Prefixes: s.Prefixes, Weight: s.Weight, SamplePrefixes: s.SamplePrefixes,
@@ -55,7 +55,7 @@ func relayReports(t *stream.Task, b *book) {
 		for _, as := range q.Ases[:min(len(q.Ases), maxSamples)] {
 			alert.Suspects = append(alert.Suspects, as.Asn)
 		}
-		b.relay("quake "+q.Id, alert)
+		alerts.relay("quake "+q.Id, alert)
 	})
 }
 

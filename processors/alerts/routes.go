@@ -19,14 +19,14 @@ import (
 type routes struct {
 	cfg       Config
 	task      *stream.Task
-	book      *book
+	alerts    *register
 	meter     *meter.Meter
 	transit   *transit
-	links     *linkBook
+	links     *learnedLinks
 	offenders *offenders
 	// The anomalies of one instant are taken together, in a fixed order.
 	inbox    *stream.Lists[int64, *schemas.Anomaly]
-	dossiers *stream.Table[string, *state.Dossier] // by prefix
+	byPrefix *stream.Table[string, *state.PrefixFindings] // by prefix
 	groups   *stream.Table[string, *state.Group]
 	// settling lists, by time, the prefixes to assess again once routes have settled.
 	settling *stream.Lists[int64, *schemas.Anomaly]
@@ -35,11 +35,11 @@ type routes struct {
 	droppedVictims *stream.Drops
 }
 
-func judgeRoutes(t *stream.Task, cfg Config, b *book, m *meter.Meter, w *transit) {
+func judgeRoutes(t *stream.Task, cfg Config, alerts *register, m *meter.Meter, w *transit) {
 	r := &routes{
-		cfg: cfg, task: t, book: b, meter: m, transit: w, links: w.links, offenders: newOffenders(t),
+		cfg: cfg, task: t, alerts: alerts, meter: m, transit: w, links: w.links, offenders: newOffenders(t),
 		inbox:    stream.NewLists[int64, *schemas.Anomaly](t, "anomalies"),
-		dossiers: stream.NewTable[string, *state.Dossier](t, "dossiers"),
+		byPrefix: stream.NewTable[string, *state.PrefixFindings](t, "dossiers"), // its released name
 		groups:   stream.NewTable[string, *state.Group](t, "groups"),
 		settling: stream.NewLists[int64, *schemas.Anomaly](t, "settling"),
 
@@ -67,8 +67,8 @@ func problemKey(prefix string, suspect uint32) string {
 
 // nameProblems fills in the keys that the first release worked out each time.
 func (r *routes) nameProblems() {
-	for prefix, d := range r.dossiers.Unordered() {
-		for _, e := range d.Exhibits {
+	for prefix, d := range r.byPrefix.Unordered() {
+		for _, e := range d.Open {
 			switch a := e.GetAnomaly(); {
 			case e.Problem != "" || a == nil:
 			case isOwnMoreSpecific(a):
@@ -87,7 +87,7 @@ func isOwnMoreSpecific(a *schemas.Anomaly) bool {
 
 // assessed is an anomaly with what its alert should now say.
 type assessed struct {
-	*state.Exhibit
+	*state.OpenAnomaly
 	alert *schemas.Alert
 }
 
@@ -114,11 +114,11 @@ func (r *routes) judge() {
 
 	var news []assessed
 	for _, prefix := range slices.Compact(prefixes) {
-		d := r.dossiers.Get(prefix)
-		for _, e := range d.GetExhibits() {
+		d := r.byPrefix.Get(prefix)
+		for _, e := range d.GetOpen() {
 			if alert := r.assess(e, d); alert != nil {
 				r.refile(e, d, alert)
-				r.dossiers.Put(prefix, d)
+				r.byPrefix.Put(prefix, d)
 				news = append(news, assessed{e, alert})
 			}
 		}
@@ -129,64 +129,64 @@ func (r *routes) judge() {
 // file puts an anomaly with the others of its prefix, or takes it out if it has
 // ended. Buddyguard's verdict stands by itself only if it bears out no other.
 func (r *routes) file(a *schemas.Anomaly) {
-	d := cmp.Or(r.dossiers.Get(a.Prefix), &state.Dossier{})
+	d := cmp.Or(r.byPrefix.Get(a.Prefix), &state.PrefixFindings{})
 	if isVerdict(a) {
 		d.Buddies = nil
 		if a.Open {
 			d.Buddies = a
 		}
 	}
-	supports := isVerdict(a) && slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool {
+	supports := isVerdict(a) && slices.ContainsFunc(d.Open, func(e *state.OpenAnomaly) bool {
 		return bearsOut(a, e.Anomaly) || culprit(a) == victimOf(a) && !isOutage(e.Anomaly)
 	})
-	switch i := slices.IndexFunc(d.Exhibits, func(e *state.Exhibit) bool { return e.Anomaly.Id == a.Id }); {
+	switch i := slices.IndexFunc(d.Open, func(e *state.OpenAnomaly) bool { return e.Anomaly.Id == a.Id }); {
 	case i >= 0 && a.Open:
-		d.Exhibits[i].Anomaly = a
+		d.Open[i].Anomaly = a
 	case i >= 0:
-		e := d.Exhibits[i]
-		d.Exhibits = slices.Delete(d.Exhibits, i, i+1)
+		e := d.Open[i]
+		d.Open = slices.Delete(d.Open, i, i+1)
 		r.finish(e, d, a)
 	case a.Open && !supports:
-		d.Exhibits = append(d.Exhibits, &state.Exhibit{Anomaly: a, Problem: problemKey(a.Prefix, culprit(a))})
+		d.Open = append(d.Open, &state.OpenAnomaly{Anomaly: a, Problem: problemKey(a.Prefix, culprit(a))})
 		if due := stream.Time(a.Start).Add(convergence).Next(time.Second); !isOutage(a) && due > r.task.Now() {
 			r.settling.Append(int64(due), &schemas.Anomaly{Prefix: a.Prefix})
 		}
 	}
-	if len(d.Exhibits) == 0 && d.Buddies == nil {
-		r.dossiers.Delete(a.Prefix)
+	if len(d.Open) == 0 && d.Buddies == nil {
+		r.byPrefix.Delete(a.Prefix)
 	} else {
-		r.dossiers.Put(a.Prefix, d)
+		r.byPrefix.Put(a.Prefix, d)
 	}
 }
 
-func hasProblem(d *state.Dossier, key string) bool {
-	return slices.ContainsFunc(d.Exhibits, func(e *state.Exhibit) bool { return e.Problem == key && e.Peak != nil })
+func hasProblem(d *state.PrefixFindings, key string) bool {
+	return slices.ContainsFunc(d.Open, func(e *state.OpenAnomaly) bool { return e.Problem == key && e.Peak != nil })
 }
 
 // refile moves an anomaly to the alert of its suspect, which need not be the AS
 // that it was filed under.
-func (r *routes) refile(e *state.Exhibit, d *state.Dossier, alert *schemas.Alert) {
+func (r *routes) refile(e *state.OpenAnomaly, d *state.PrefixFindings, alert *schemas.Alert) {
 	if isOutage(e.Anomaly) || len(alert.Suspects) == 0 {
 		return
 	}
 	before := e.Problem
 	e.Problem = problemKey(alert.Prefix, alert.Suspects[0])
 	if before != e.Problem && !hasProblem(d, before) {
-		r.book.rename(before, e.Problem)
+		r.alerts.rename(before, e.Problem)
 	}
 }
 
 // finish gives an alert the final count of its anomaly, and clears it unless
 // another anomaly keeps it open.
-func (r *routes) finish(e *state.Exhibit, d *state.Dossier, last *schemas.Anomaly) {
+func (r *routes) finish(e *state.OpenAnomaly, d *state.PrefixFindings, last *schemas.Anomaly) {
 	r.leaveGroup(e, last.End)
 	grew := last.Monitors > e.Anomaly.Monitors
 	e.Anomaly = last
-	if grew && e.Peak != nil && !e.Folded && r.book.has(e.Problem) {
-		r.book.raise(e.Problem, r.describe(e))
+	if grew && e.Peak != nil && !e.Folded && r.alerts.has(e.Problem) {
+		r.alerts.raise(e.Problem, r.describe(e))
 	}
 	if !hasProblem(d, e.Problem) {
-		r.book.clear(e.Problem, last.End)
+		r.alerts.clear(e.Problem, last.End)
 	}
 }
 

@@ -36,19 +36,19 @@ const (
 // transit notices an AS that suddenly carries many times
 // its usual share of routes. That takes no history of the prefixes themselves.
 type transit struct {
-	cfg   Config
-	task  *stream.Task
-	book  *book
-	links *linkBook
-	ases  *stream.Table[int64, *state.Transit]
+	cfg    Config
+	task   *stream.Task
+	alerts *register
+	links  *learnedLinks
+	ases   *stream.Table[int64, *state.Transit]
 	// The counts of one step all arrive at one instant, and are taken together.
 	counts  *stream.Lists[int64, *schemas.LinkCounts]
 	leaking map[int64]bool
 }
 
-func watchTransit(t *stream.Task, cfg Config, b *book, l *linkBook) *transit {
+func watchTransit(t *stream.Task, cfg Config, alerts *register, l *learnedLinks) *transit {
 	w := &transit{
-		cfg: cfg, task: t, book: b, leaking: map[int64]bool{},
+		cfg: cfg, task: t, alerts: alerts, leaking: map[int64]bool{},
 		links:  l,
 		ases:   stream.NewTable[int64, *state.Transit](t, "transit"),
 		counts: stream.NewLists[int64, *schemas.LinkCounts](t, "link_counts"),
@@ -188,15 +188,15 @@ func (w *transit) follow(as int64, a, total *state.Transit) {
 	switch age := now.Sub(stream.Time(a.LeakStart)); {
 	case routes > a.LeakRoutes+a.LeakRoutes/10:
 		a.LeakRoutes, a.LeakPeak = routes, int64(now)
-		w.book.raise(key, w.describe(uint32(as), a))
+		w.alerts.raise(key, w.describe(uint32(as), a))
 	case routes > a.LeakRoutes/10 && age < leakLimit && age >= 0:
-		if o := w.book.open.Get(key); o == nil || o.ResolveAt != 0 { // It paused, and is back.
-			w.book.raise(key, w.describe(uint32(as), a))
+		if o := w.alerts.open.Get(key); o == nil || o.ResolveAt != 0 { // It paused, and is back.
+			w.alerts.raise(key, w.describe(uint32(as), a))
 		}
 	case now.Sub(stream.Time(a.LeakPeak)) < wake && age >= 0:
-		w.book.clear(key, int64(now)-1)
+		w.alerts.clear(key, int64(now)-1)
 	default:
-		w.book.clear(key, int64(now)-1)
+		w.alerts.clear(key, int64(now)-1)
 		*a = state.Transit{Routes: a.Routes, Usual: max(a.Usual, float64(a.Routes)/float64(max(total.Routes, 1))), ReadAt: int64(now)}
 		delete(w.leaking, as)
 	}

@@ -75,8 +75,8 @@ type detector struct {
 	links   *linkCounter
 
 	profiles []*profile // by row
-	// troubled holds the rows with open cases, and when the oldest of those began.
-	troubled     map[rib.RowID]stream.Time
+	// withCases holds the rows with open cases, and when the oldest of those began.
+	withCases    map[rib.RowID]stream.Time
 	changed      map[rib.RowID]bool // rows with news
 	dirty        []rib.RowID
 	rescan       *stream.Table[string, *state.Rescan] // one row
@@ -99,7 +99,7 @@ func Observe(cfg Config, buddies buddy.Config, defaults refdata.Data) tracker.Re
 	return func(t *stream.Task, table *rib.Table) {
 		d := &detector{
 			cfg: cfg, task: t, table: table, publish: stream.To(t, topics.Anomalies),
-			troubled: map[rib.RowID]stream.Time{}, changed: map[rib.RowID]bool{},
+			withCases: map[rib.RowID]stream.Time{}, changed: map[rib.RowID]bool{},
 			rescan: stream.NewTable[string, *state.Rescan](t, "anomaly_rescan"),
 			losses: stream.NewTable[string, *state.Losses](t, "anomaly_losses"),
 

@@ -18,9 +18,9 @@ const (
 	// maxCases bounds the culprits that one prefix is followed for at a time. Lost
 	// visibility has no culprit, and always has room.
 	maxCases = 64
-	// Something new that has come and gone maxStrikes times is normal, unless it is
+	// Something new that has come and gone maxReturns times is normal, unless it is
 	// a new neighbour on listed space.
-	maxStrikes = 3
+	maxReturns = 3
 )
 
 // openCase is the routes to a prefix that are odd because of one AS.
@@ -171,7 +171,7 @@ func (d *detector) record(s *subject, router rib.RouterID, f *finding) {
 		c.ever, grew = slices.Insert(c.ever, at, router), true
 		a.Monitors = uint32(len(c.ever))
 		d.noteArrival(s, c, f)
-		if len(a.Paths) < maxPaths {
+		if len(a.Paths) < maxPaths && !slices.ContainsFunc(a.Paths, func(p *schemas.Path) bool { return slices.Equal(p.Ases, r.path) }) {
 			a.Paths = append(a.Paths, &schemas.Path{Ases: slices.Clone(r.path)})
 		}
 	}
@@ -204,10 +204,10 @@ func (d *detector) openCase(s *subject, culprit uint32) *openCase {
 
 func (d *detector) setCases(row rib.RowID, cases []*openCase) {
 	d.profiles[row].cases = cases
-	delete(d.troubled, row)
+	delete(d.withCases, row)
 	for _, c := range cases {
-		if oldest, ok := d.troubled[row]; !ok || stream.Time(c.report.Start) < oldest {
-			d.troubled[row] = stream.Time(c.report.Start)
+		if oldest, ok := d.withCases[row]; !ok || stream.Time(c.report.Start) < oldest {
+			d.withCases[row] = stream.Time(c.report.Start)
 		}
 	}
 }
@@ -240,12 +240,12 @@ func (d *detector) close(s *subject, c *openCase, accepted bool) {
 	if c.isNovelty() && c.culprit != 0 && !c.mayBeForged() {
 		grave := a.Watch != nil || c.has(schemas.Sign_SIGN_NEW_ORIGIN) && a.Excuse == ""
 		if grave {
-			if p.striker != c.culprit {
-				p.striker, p.strikes = c.culprit, 0
+			if p.returning != c.culprit {
+				p.returning, p.returns = c.culprit, 0
 			}
-			p.strikes++
+			p.returns++
 		}
-		if accepted || !grave || p.strikes >= maxStrikes {
+		if accepted || !grave || p.returns >= maxReturns {
 			for _, e := range c.endings {
 				d.learn(s, e)
 			}
@@ -283,7 +283,7 @@ func (d *detector) acceptOld() {
 	}
 	now := d.task.Now()
 	var old []rib.RowID
-	for row, start := range d.troubled {
+	for row, start := range d.withCases {
 		if due := start.Add(d.cfg.Accept); due >= now {
 			d.ager.By(due.Next(acceptStep))
 		} else {

@@ -219,7 +219,7 @@ func (d *detector) judgeByHistory(s *subject) {
 	default:
 		d.find(finding{
 			sign: schemas.Sign_SIGN_NEW_ORIGIN, culprit: r.origin, usual: usualPrefix, origins: usual.origins(),
-			excuse: d.excuse(usual, usual != p), delegated: usual != p && usual.delegated,
+			excuse: d.lawfulReason(usual, usual != p), delegated: usual != p && usual.delegated,
 		})
 		if usual != p {
 			d.find(finding{sign: schemas.Sign_SIGN_NEW_MORE_SPECIFIC, culprit: r.origin})
@@ -239,8 +239,9 @@ func (d *detector) delegate(prefix netip.Prefix, p *profile) {
 	}
 }
 
-// excuse looks for a tie between a new origin and the usual one.
-func (d *detector) excuse(usual *profile, moreSpecific bool) string {
+// lawfulReason looks for a tie between a new origin and the usual one, for the column
+// "excuse" and for the search for interceptions. Alerts weigh such ties themselves.
+func (d *detector) lawfulReason(usual *profile, moreSpecific bool) string {
 	r := &d.route
 	for _, e := range usual.usual {
 		switch {

@@ -24,8 +24,8 @@ type profile struct {
 	// router last lost a route that was not in doubt.
 	holders, peak uint32
 	fell          stream.Time
-	// strikes counts the striker's cases that have come and gone without being learned.
-	strikes, striker uint32
+	// returns counts how often the AS returning has come and gone without being learned.
+	returns, returning uint32
 	// delegated says that another AS announces a part of the prefix.
 	delegated bool
 	dirty     bool
@@ -126,7 +126,7 @@ func (d profileState) Save(put func(string, []byte)) {
 			continue
 		}
 		p.dirty = false
-		w = w[:0].Int(int64(p.learning)).Uint(uint64(p.holders)).Uint(uint64(p.peak)).Int(int64(p.fell)).Uint(uint64(p.strikes)).Uint(uint64(p.striker)).Bool(p.delegated)
+		w = w[:0].Int(int64(p.learning)).Uint(uint64(p.holders)).Uint(uint64(p.peak)).Int(int64(p.fell)).Uint(uint64(p.returns)).Uint(uint64(p.returning)).Bool(p.delegated)
 		w = writeEndings(w, p.usual)
 		for _, c := range p.cases {
 			report, _ := proto.Marshal(c.report) // its text has been validated
@@ -147,7 +147,7 @@ func (d profileState) Load(key string, value []byte) error {
 	p := d.newProfile(row)
 	*p = profile{
 		learning: stream.Time(r.Int()), holders: uint32(r.Uint()), peak: uint32(r.Uint()), fell: stream.Time(r.Int()),
-		strikes: uint32(r.Uint()), striker: uint32(r.Uint()), delegated: r.Bool(), usual: readEndings(r),
+		returns: uint32(r.Uint()), returning: uint32(r.Uint()), delegated: r.Bool(), usual: readEndings(r),
 	}
 	for r.More() {
 		report := &schemas.Anomaly{}

@@ -887,29 +887,29 @@ func (x *Survey) GetDue() int64 {
 	return 0
 }
 
-// Dossier is the open evidence about one prefix.
-type Dossier struct {
+// PrefixFindings is the open evidence about one prefix.
+type PrefixFindings struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Exhibits      []*Exhibit             `protobuf:"bytes,1,rep,name=exhibits,proto3" json:"exhibits,omitempty"`
+	Open          []*OpenAnomaly         `protobuf:"bytes,1,rep,name=open,proto3" json:"open,omitempty"`
 	Buddies       *schemas.Anomaly       `protobuf:"bytes,2,opt,name=buddies,proto3" json:"buddies,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Dossier) Reset() {
-	*x = Dossier{}
+func (x *PrefixFindings) Reset() {
+	*x = PrefixFindings{}
 	mi := &file_processors_internal_state_state_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Dossier) String() string {
+func (x *PrefixFindings) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Dossier) ProtoMessage() {}
+func (*PrefixFindings) ProtoMessage() {}
 
-func (x *Dossier) ProtoReflect() protoreflect.Message {
+func (x *PrefixFindings) ProtoReflect() protoreflect.Message {
 	mi := &file_processors_internal_state_state_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -921,26 +921,27 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
-func (*Dossier) Descriptor() ([]byte, []int) {
+// Deprecated: Use PrefixFindings.ProtoReflect.Descriptor instead.
+func (*PrefixFindings) Descriptor() ([]byte, []int) {
 	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{12}
 }
 
-func (x *Dossier) GetExhibits() []*Exhibit {
+func (x *PrefixFindings) GetOpen() []*OpenAnomaly {
 	if x != nil {
-		return x.Exhibits
+		return x.Open
 	}
 	return nil
 }
 
-func (x *Dossier) GetBuddies() *schemas.Anomaly {
+func (x *PrefixFindings) GetBuddies() *schemas.Anomaly {
 	if x != nil {
 		return x.Buddies
 	}
 	return nil
 }
 
-type Exhibit struct {
+// OpenAnomaly is an anomaly with what has been made of it.
+type OpenAnomaly struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Anomaly *schemas.Anomaly       `protobuf:"bytes,1,opt,name=anomaly,proto3" json:"anomaly,omitempty"`
 	// The group that counts it, if any.
@@ -955,20 +956,20 @@ type Exhibit struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Exhibit) Reset() {
-	*x = Exhibit{}
+func (x *OpenAnomaly) Reset() {
+	*x = OpenAnomaly{}
 	mi := &file_processors_internal_state_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Exhibit) String() string {
+func (x *OpenAnomaly) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Exhibit) ProtoMessage() {}
+func (*OpenAnomaly) ProtoMessage() {}
 
-func (x *Exhibit) ProtoReflect() protoreflect.Message {
+func (x *OpenAnomaly) ProtoReflect() protoreflect.Message {
 	mi := &file_processors_internal_state_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -980,40 +981,40 @@ func (x *Exhibit) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Exhibit.ProtoReflect.Descriptor instead.
-func (*Exhibit) Descriptor() ([]byte, []int) {
+// Deprecated: Use OpenAnomaly.ProtoReflect.Descriptor instead.
+func (*OpenAnomaly) Descriptor() ([]byte, []int) {
 	return file_processors_internal_state_state_proto_rawDescGZIP(), []int{13}
 }
 
-func (x *Exhibit) GetAnomaly() *schemas.Anomaly {
+func (x *OpenAnomaly) GetAnomaly() *schemas.Anomaly {
 	if x != nil {
 		return x.Anomaly
 	}
 	return nil
 }
 
-func (x *Exhibit) GetGroup() string {
+func (x *OpenAnomaly) GetGroup() string {
 	if x != nil {
 		return x.Group
 	}
 	return ""
 }
 
-func (x *Exhibit) GetFolded() bool {
+func (x *OpenAnomaly) GetFolded() bool {
 	if x != nil {
 		return x.Folded
 	}
 	return false
 }
 
-func (x *Exhibit) GetProblem() string {
+func (x *OpenAnomaly) GetProblem() string {
 	if x != nil {
 		return x.Problem
 	}
 	return ""
 }
 
-func (x *Exhibit) GetPeak() *schemas.Alert {
+func (x *OpenAnomaly) GetPeak() *schemas.Alert {
 	if x != nil {
 		return x.Peak
 	}
@@ -1516,11 +1517,11 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\arouters\x18\x01 \x03(\rR\arouters\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\x03R\x04last\"\x1a\n" +
 	"\x06Survey\x12\x10\n" +
-	"\x03due\x18\x01 \x01(\x03R\x03due\"m\n" +
-	"\aDossier\x124\n" +
-	"\bexhibits\x18\x01 \x03(\v2\x18.needle.state.v1.ExhibitR\bexhibits\x12,\n" +
-	"\abuddies\x18\x02 \x01(\v2\x12.needle.v1.AnomalyR\abuddies\"\xa5\x01\n" +
-	"\aExhibit\x12,\n" +
+	"\x03due\x18\x01 \x01(\x03R\x03due\"p\n" +
+	"\x0ePrefixFindings\x120\n" +
+	"\x04open\x18\x01 \x03(\v2\x1c.needle.state.v1.OpenAnomalyR\x04open\x12,\n" +
+	"\abuddies\x18\x02 \x01(\v2\x12.needle.v1.AnomalyR\abuddies\"\xa9\x01\n" +
+	"\vOpenAnomaly\x12,\n" +
 	"\aanomaly\x18\x01 \x01(\v2\x12.needle.v1.AnomalyR\aanomaly\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x16\n" +
 	"\x06folded\x18\x03 \x01(\bR\x06folded\x12\x18\n" +
@@ -1602,8 +1603,8 @@ var file_processors_internal_state_state_proto_goTypes = []any{
 	(*Rescan)(nil),                // 10: needle.state.v1.Rescan
 	(*Losses)(nil),                // 11: needle.state.v1.Losses
 	(*Survey)(nil),                // 12: needle.state.v1.Survey
-	(*Dossier)(nil),               // 13: needle.state.v1.Dossier
-	(*Exhibit)(nil),               // 14: needle.state.v1.Exhibit
+	(*PrefixFindings)(nil),        // 13: needle.state.v1.PrefixFindings
+	(*OpenAnomaly)(nil),           // 14: needle.state.v1.OpenAnomaly
 	(*Group)(nil),                 // 15: needle.state.v1.Group
 	(*OpenAlert)(nil),             // 16: needle.state.v1.OpenAlert
 	(*Offender)(nil),              // 17: needle.state.v1.Offender
@@ -1639,10 +1640,10 @@ var file_processors_internal_state_state_proto_depIdxs = []int32{
 	27, // 13: needle.state.v1.Episode.report:type_name -> needle.v1.Flap
 	28, // 14: needle.state.v1.Episode.churn:type_name -> needle.v1.Churn
 	29, // 15: needle.state.v1.Mismatches.found:type_name -> needle.v1.Inconsistency
-	14, // 16: needle.state.v1.Dossier.exhibits:type_name -> needle.state.v1.Exhibit
-	30, // 17: needle.state.v1.Dossier.buddies:type_name -> needle.v1.Anomaly
-	30, // 18: needle.state.v1.Exhibit.anomaly:type_name -> needle.v1.Anomaly
-	31, // 19: needle.state.v1.Exhibit.peak:type_name -> needle.v1.Alert
+	14, // 16: needle.state.v1.PrefixFindings.open:type_name -> needle.state.v1.OpenAnomaly
+	30, // 17: needle.state.v1.PrefixFindings.buddies:type_name -> needle.v1.Anomaly
+	30, // 18: needle.state.v1.OpenAnomaly.anomaly:type_name -> needle.v1.Anomaly
+	31, // 19: needle.state.v1.OpenAnomaly.peak:type_name -> needle.v1.Alert
 	31, // 20: needle.state.v1.Group.draft:type_name -> needle.v1.Alert
 	31, // 21: needle.state.v1.OpenAlert.alert:type_name -> needle.v1.Alert
 	30, // 22: needle.state.v1.Link.leak:type_name -> needle.v1.Anomaly

@@ -19,13 +19,13 @@ import (
 // resolveStep is how often alerts whose problem has gone are looked at.
 const resolveStep = 10 * time.Second
 
-// recurrence is for how many settling times a resolved problem with routes is
+// recurrence is for how many settling times a resolved problem with listed routes is
 // remembered. If it returns by then, it gets one more alert, which is resolved only
 // once the problem has stayed away for as long.
 const recurrence = 24
 
-// book holds the open alerts, each under a key that stands for its problem.
-type book struct {
+// register holds the open alerts, each under a key that stands for its problem.
+type register struct {
 	task    *stream.Task
 	settle  time.Duration
 	publish func(*schemas.Alert)
@@ -35,21 +35,21 @@ type book struct {
 	timer    *stream.Timer
 }
 
-func openBook(t *stream.Task, settle time.Duration) *book {
-	b := &book{task: t, settle: settle, publish: stream.To(t, topics.Alerts), open: stream.NewTable[string, *state.OpenAlert](t, "alerts")}
-	b.resolved = stream.NewTable[string, *state.OpenAlert](t, "resolved_alerts")
-	b.timer = t.Timer("alerts", b.resolveDue)
-	return b
+func newRegister(t *stream.Task, settle time.Duration) *register {
+	r := &register{task: t, settle: settle, publish: stream.To(t, topics.Alerts), open: stream.NewTable[string, *state.OpenAlert](t, "alerts")}
+	r.resolved = stream.NewTable[string, *state.OpenAlert](t, "resolved_alerts")
+	r.timer = t.Timer("alerts", r.resolveDue)
+	return r
 }
 
-func (b *book) has(key string) bool { return b.open.Get(key) != nil }
+func (r *register) has(key string) bool { return r.open.Get(key) != nil }
 
 // raise opens a problem's alert or brings it up to date, and takes the draft
 // over. An alert keeps telling the gravest story that it has had.
-func (b *book) raise(key string, draft *schemas.Alert) {
-	now := int64(b.task.Now())
+func (r *register) raise(key string, draft *schemas.Alert) {
+	now := int64(r.task.Now())
 	draft.Open, draft.End, draft.Confidence = true, 0, cmp.Or(draft.Confidence, draft.Severity.Confidence())
-	o := b.resume(key, draft)
+	o := r.resume(key, draft)
 	last := o.Alert
 	switch {
 	case last == nil:
@@ -68,10 +68,10 @@ func (b *book) raise(key string, draft *schemas.Alert) {
 	}
 	if !proto.Equal(draft, last) {
 		draft.Version++
-		b.publish(draft)
+		r.publish(draft)
 	}
 	o.Alert = draft
-	b.open.Put(key, o)
+	r.open.Put(key, o)
 }
 
 const flapping = " It flaps: it has gone and come back"
@@ -96,15 +96,15 @@ func canRecur(a *schemas.Alert) bool {
 
 // resume returns what is known of a problem that is present now, which is nothing
 // if it is new.
-func (b *book) resume(key string, draft *schemas.Alert) *state.OpenAlert {
-	o, past := b.open.Get(key), b.resolved.Get(key)
+func (r *register) resume(key string, draft *schemas.Alert) *state.OpenAlert {
+	o, past := r.open.Get(key), r.resolved.Get(key)
 	switch {
 	case o != nil && o.ResolveAt != 0 && canRecur(draft):
 		return &state.OpenAlert{Alert: o.Alert, Returns: o.Returns + 1, Reopened: o.Reopened}
 	case o != nil:
 		return &state.OpenAlert{Alert: o.Alert, Returns: o.Returns, Reopened: o.Reopened}
-	case past != nil && stream.Time(past.ResolveAt) > b.task.Now():
-		b.resolved.Delete(key)
+	case past != nil && stream.Time(past.ResolveAt) > r.task.Now():
+		r.resolved.Delete(key)
 		return &state.OpenAlert{Returns: past.Returns + 1, Reopened: true}
 	}
 	return &state.OpenAlert{}
@@ -112,66 +112,69 @@ func (b *book) resume(key string, draft *schemas.Alert) *state.OpenAlert {
 
 // clear notes that a problem ended at some time. Its alert is resolved unless it
 // is raised again soon.
-func (b *book) clear(key string, end int64) {
-	if b.open.Get(key).GetReopened() {
-		b.clearAfter(key, end, recurrence*b.settle)
+func (r *register) clear(key string, end int64) {
+	// Nobody waits to hear that another network's trouble is over, so its alert is
+	// held for a return from the start.
+	o := r.open.Get(key)
+	if o.GetReopened() || o != nil && canRecur(o.Alert) && !o.Alert.Watched && o.Alert.Severity > info {
+		r.clearAfter(key, end, recurrence*r.settle)
 	} else {
-		b.clearAfter(key, end, b.settle)
+		r.clearAfter(key, end, r.settle)
 	}
 }
 
-func (b *book) clearAfter(key string, end int64, wait time.Duration) {
-	if o := b.open.Get(key); o != nil && o.ResolveAt == 0 {
-		due := b.task.Now().Add(wait)
+func (r *register) clearAfter(key string, end int64, wait time.Duration) {
+	if o := r.open.Get(key); o != nil && o.ResolveAt == 0 {
+		due := r.task.Now().Add(wait)
 		o.End, o.ResolveAt = end, int64(due)
-		b.open.Put(key, o)
-		b.timer.By(due.Next(resolveStep))
+		r.open.Put(key, o)
+		r.timer.By(due.Next(resolveStep))
 	}
 }
 
 // relay takes an alert that another analysis has worked out.
-func (b *book) relay(key string, draft *schemas.Alert) {
-	if draft.Open || b.has(key) {
+func (r *register) relay(key string, draft *schemas.Alert) {
+	if draft.Open || r.has(key) {
 		own := proto.CloneOf(draft)
 		own.Id, own.Version = "", 0
-		b.raise(key, own)
+		r.raise(key, own)
 	}
 	if !draft.Open {
-		b.clear(key, cmp.Or(draft.End, int64(b.task.Now())))
+		r.clear(key, cmp.Or(draft.End, int64(r.task.Now())))
 	}
 }
 
-func (b *book) resolveDue() {
-	now := b.task.Now()
+func (r *register) resolveDue() {
+	now := r.task.Now()
 	isDue := func(o *state.OpenAlert) bool {
 		at := stream.Time(o.ResolveAt)
 		if at > now {
-			b.timer.By(at.Next(resolveStep))
+			r.timer.By(at.Next(resolveStep))
 		}
 		return at != 0 && at <= now
 	}
-	for key := range b.resolved.Where(isDue) {
-		b.resolved.Delete(key)
+	for key := range r.resolved.Where(isDue) {
+		r.resolved.Delete(key)
 	}
-	for key, o := range b.open.Where(isDue) {
+	for key, o := range r.open.Where(isDue) {
 		resolved := proto.CloneOf(o.Alert)
 		resolved.Version, resolved.Open, resolved.End = o.Alert.Version+1, false, max(o.End, o.Alert.Start)
-		b.open.Delete(key)
-		b.publish(resolved)
-		if canRecur(resolved) && resolved.Severity > info && !b.task.Draining() {
-			forget := now.Add(recurrence * b.settle)
-			b.resolved.Put(key, &state.OpenAlert{Returns: o.Returns, ResolveAt: int64(forget)})
-			b.timer.By(forget.Next(resolveStep))
+		r.open.Delete(key)
+		r.publish(resolved)
+		if canRecur(resolved) && resolved.Severity > info && resolved.Watched && !r.task.Draining() {
+			forget := now.Add(recurrence * r.settle)
+			r.resolved.Put(key, &state.OpenAlert{Returns: o.Returns, ResolveAt: int64(forget)})
+			r.timer.By(forget.Next(resolveStep))
 		}
 	}
 }
 
 // rename moves an alert to another key, when its problem is understood better.
-func (b *book) rename(from, to string) {
-	if o := b.open.Get(from); o != nil && b.has(to) {
-		b.clear(from, int64(b.task.Now()))
+func (r *register) rename(from, to string) {
+	if o := r.open.Get(from); o != nil && r.has(to) {
+		r.clear(from, int64(r.task.Now()))
 	} else if o != nil {
-		b.open.Delete(from)
-		b.open.Put(to, o)
+		r.open.Delete(from)
+		r.open.Put(to, o)
 	}
 }
