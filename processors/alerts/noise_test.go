@@ -175,15 +175,16 @@ func TestOrganisationsWeighForAndAgainst(t *testing.T) {
 		n.Config.Reference.Orgs = orgs(map[uint32]asorg.Org{owner: {ID: "1", Name: "Example Net", Country: "DE"}, 64401: holder})
 		n.First(4).Announce(ours, thiefUpstream, 64401)
 		expectSent(t, n, want...)
+		var confidence uint32
 		for _, a := range scenario.Latest(n.Run(), topics.Alerts) {
 			for _, sentence := range a.Evidence {
 				if !strings.HasPrefix(sentence, "For: ") && !strings.HasPrefix(sentence, "Against: ") {
 					t.Errorf("%q takes no side", sentence)
 				}
 			}
-			return a.Confidence
+			confidence = a.Confidence
 		}
-		return 0
+		return confidence
 	}
 	const warned = "1 × warning hijack 10.1.0.0/22 AS64401"
 	rising := []uint32{

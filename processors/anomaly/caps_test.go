@@ -24,9 +24,9 @@ func crowded(t *testing.T, path func(stranger uint32) []uint32) *scenario.Collec
 	return n
 }
 
-func openAgainst(n *scenario.Collector, as uint32) bool {
+func suspectsThief(n *scenario.Collector) bool {
 	n.Wait(time.Minute)
-	return slices.ContainsFunc(latest(n), func(a *schemas.Anomaly) bool { return a.Open && a.Suspects[0] == as })
+	return slices.ContainsFunc(latest(n), func(a *schemas.Anomaly) bool { return a.Open && a.Suspects[0] == thief })
 }
 
 func TestAFullPrefixMakesRoomForWhatIsAsGrave(t *testing.T) {
@@ -34,7 +34,7 @@ func TestAFullPrefixMakesRoomForWhatIsAsGrave(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			n := crowded(t, func(stranger uint32) []uint32 { return []uint32{stranger, owner} })
 			n.First(4).Announce(listed, path...)
-			if !openAgainst(n, thief) {
+			if !suspectsThief(n) {
 				t.Error("it was dropped")
 			}
 			if got := n.Run().Dropped("anomalies_per_prefix"); got != 1 {
@@ -47,11 +47,11 @@ func TestAFullPrefixMakesRoomForWhatIsAsGrave(t *testing.T) {
 func TestARouteThatWasTurnedAwayIsJudgedOnceThereIsRoom(t *testing.T) {
 	n := crowded(t, func(stranger uint32) []uint32 { return []uint32{stranger} })
 	n.First(1).Announce(listed, thiefUpstream, thief, owner)
-	if openAgainst(n, thief) {
+	if suspectsThief(n) {
 		t.Error("a new neighbour pushed out a wrong origin")
 	}
 	n.At(4).Announce(listed, upstream, owner)
-	if !openAgainst(n, thief) {
+	if !suspectsThief(n) {
 		t.Error("the new neighbour was never judged")
 	}
 }
@@ -63,7 +63,7 @@ func TestAnAnycastPrefixStillNoticesANewNeighbour(t *testing.T) {
 	}
 	n.Wait(10 * time.Minute)
 	n.All().Announce(listed, thief, owner)
-	if !openAgainst(n, thief) {
+	if !suspectsThief(n) {
 		t.Error("any neighbour has become usual")
 	}
 	if got := n.Run().Dropped("neighbours_per_prefix"); got != 1 {
