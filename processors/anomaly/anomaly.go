@@ -91,6 +91,8 @@ type detector struct {
 	// Reused from one route to the next.
 	route, coverRoute route
 	findings          []finding
+	// upheld holds the findings about all of a prefix's routes, after considerAll.
+	upheld []finding
 }
 
 // Observe returns the analysis that writes anomalies and link counts, and feeds
@@ -106,7 +108,7 @@ func Observe(cfg Config, buddies buddy.Config, defaults refdata.Data) tracker.Re
 			droppedCases: t.Drops("anomalies_per_prefix"), droppedEndings: t.Drops("neighbours_per_prefix"),
 		}
 		d.ticker, d.ager = t.Timer("anomalies", d.tick), t.Timer("anomaly_age", d.acceptOld)
-		d.links, d.survey = countLinks(t, table), newSurvey(d)
+		d.links, d.survey = countLinks(d), newSurvey(d)
 		t.Keep("profiles", profileState{d})
 		table.Observe(rib.Observer{Prefetch: d.prefetchProfiles, Change: d.change, Needs: d.needs, Forget: d.forget})
 		buddy.Observe(t, table, d.scope, func() bool { return buddies.Enabled && d.watching() && !d.ignoring })
@@ -184,6 +186,9 @@ func (d *detector) reconsider() {
 	d.rescan.Put("", &state.Rescan{SlicesLeft: rescanSlices})
 	d.ticker.By(d.task.Now().Next(tick))
 	d.survey.listChanged()
+	if d.watching() && !d.links.started {
+		d.links.countTable(&rib.Change{}) // at the same moment in every partition
+	}
 }
 
 func (d *detector) tick() {
@@ -207,6 +212,7 @@ func (d *detector) rescanSlice(slice uint32) {
 	for row := range d.table.RowsOfSlice(slice, rescanSlices) {
 		s := d.subject(row)
 		d.considerAll(&s, true)
+		d.dropLapsedSigns(&s)
 		if !s.wantsVisibility() {
 			d.forgetLosses(&s)
 		}
@@ -216,11 +222,32 @@ func (d *detector) rescanSlice(slice uint32) {
 // considerAll judges every route to a prefix again.
 func (d *detector) considerAll(s *subject, quiet bool) {
 	var r rib.Route
+	d.upheld = d.upheld[:0]
 	for router, element := range d.table.Routes(s.row) {
 		d.table.Decode(element, &r)
 		if d.ignores(router) {
 			r = rib.Route{}
 		}
 		d.judgeRoute(s, router, &r, arrival{quiet: quiet, known: true})
+		d.upheld = append(d.upheld, d.findings...)
+	}
+}
+
+// dropLapsedSigns follows considerAll. A case that the reference data no longer
+// speaks against is a mere novelty again, or it would stay open for ever.
+func (d *detector) dropLapsedSigns(s *subject) {
+	if s.profile == nil {
+		return
+	}
+	for _, c := range s.profile.cases {
+		lapsed := func(sign schemas.Sign) bool {
+			return slices.Contains(breaches, sign) && !slices.ContainsFunc(d.upheld, func(f finding) bool { return f.culprit == c.culprit && f.sign == sign })
+		}
+		if slices.ContainsFunc(c.report.Signs, lapsed) {
+			c.report.Signs = slices.DeleteFunc(c.report.Signs, lapsed)
+			d.markDirty(s.row)
+			d.touch(s.row, c)
+			d.ager.By(d.task.Now().Next(acceptStep))
+		}
 	}
 }

@@ -153,6 +153,9 @@ func (d *detector) record(s *subject, router rib.RouterID, f *finding) {
 		a.Signs = append(a.Signs, f.sign)
 		slices.Sort(a.Signs)
 	}
+	if a.Watch == nil && s.entry != nil { // It has been listed since the case began.
+		a.Watch, grew = s.entry.Describe(), true
+	}
 	if f.usual.IsValid() && a.UsualPrefix == "" {
 		a.UsualPrefix, a.UsualOrigins = f.usual.String(), f.origins
 	}
@@ -264,10 +267,13 @@ func (d *detector) end(s *subject, c *openCase, accepted bool) {
 	}
 }
 
-// isNovelty reports whether nothing but being new is held against the routes.
-func (c *openCase) isNovelty() bool {
-	return !c.has(schemas.Sign_SIGN_WRONG_ORIGIN, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_VALLEY, schemas.Sign_SIGN_RULE)
+// breaches are the signs that come from reference data.
+var breaches = []schemas.Sign{
+	schemas.Sign_SIGN_WRONG_ORIGIN, schemas.Sign_SIGN_RPKI_INVALID, schemas.Sign_SIGN_ASPA_INVALID, schemas.Sign_SIGN_VALLEY, schemas.Sign_SIGN_RULE,
 }
+
+// isNovelty reports whether nothing but being new is held against the routes.
+func (c *openCase) isNovelty() bool { return !c.has(breaches...) }
 
 // mayBeForged reports whether every route reaches listed space through one new
 // neighbour. That never becomes normal by lasting or by coming back: only the

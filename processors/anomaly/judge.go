@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/needle-bgp/needle/internal/protocol/bgp"
 	"github.com/needle-bgp/needle/internal/refdata/asrel"
@@ -12,6 +13,7 @@ import (
 	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/internal/rib"
 	"github.com/needle-bgp/needle/schemas"
+	"github.com/needle-bgp/needle/stream"
 	"github.com/needle-bgp/needle/topics"
 )
 
@@ -139,8 +141,7 @@ func (d *detector) judgeWatched(s *subject) {
 	isNew := len(p.usual) == 0 && s.isUnlistedMoreSpecific()
 	switch {
 	case isNew && (!r.quiet || p.hasCase(schemas.Sign_SIGN_NEW_MORE_SPECIFIC)):
-		_, cover := d.cover(s.prefix)
-		d.findMoreSpecific(s.entry.Prefix, cover)
+		d.judgeListedMoreSpecific(s)
 	case !s.entry.Monitors(watchlist.Path), d.isDeclared(r.ending):
 		d.learn(s, r.ending)
 	case !r.quiet && r.baseline && len(p.usual) == 0 && r.neighbour != 0 && p.learning == 0:
@@ -164,6 +165,24 @@ func (d *detector) isDeclared(e ending) bool {
 // isForeign reports whether a more-specific's neighbour is not one of its cover's.
 func (d *detector) isForeign(e ending, cover *profile) bool {
 	return cover != nil && e.neighbour != 0 && !cover.hasNeighbour(e.neighbour) && !d.isDeclared(e)
+}
+
+// judgeListedMoreSpecific keeps the owner's routes and a forger's in separate cases,
+// whichever came first. In one case, the owner's would vouch for the others.
+func (d *detector) judgeListedMoreSpecific(s *subject) {
+	// spread is how long one announcement takes to arrive through every neighbour.
+	const spread = time.Minute
+	r := &d.route
+	_, cover := d.cover(s.prefix)
+	c := s.profile.caseOf(r.origin)
+	switch {
+	case c == nil, d.task.Now().Sub(stream.Time(c.report.Start)) <= spread, slices.Contains(c.endings, r.ending):
+		d.findMoreSpecific(s.entry.Prefix, cover)
+	case d.isForeign(r.ending, cover):
+		d.findNewNeighbour(s)
+	case !c.mayBeForged():
+		d.findMoreSpecific(s.entry.Prefix, cover)
+	}
 }
 
 func (d *detector) findMoreSpecific(usual netip.Prefix, cover *profile) {

@@ -24,6 +24,8 @@ type linkCounter struct {
 	task  *stream.Task
 	table *rib.Table
 	step  *stream.Timer
+	// ignores reports whether a router's routes are left out.
+	ignores func(*rib.Router) bool
 	// tallies holds the running step's news, and then its baselines.
 	tallies [2]linkTally
 	// started says that the routes which were there before have been counted.
@@ -58,13 +60,14 @@ type run struct {
 	witness       links.Witness
 }
 
-func countLinks(t *stream.Task, table *rib.Table) *linkCounter {
-	c := &linkCounter{task: t, table: table}
+func countLinks(d *detector) *linkCounter {
+	t := d.task
+	c := &linkCounter{task: t, table: d.table, ignores: d.ignores}
 	publish := stream.To(t, topics.LinkCounts)
 	c.step = t.Timer("links", func() {
 		c.endRun()
 		for i := range c.tallies {
-			c.tallies[i].report(i == 1, uint32(len(table.Routers())), publish)
+			c.tallies[i].report(i == 1, d.monitors(), publish)
 		}
 	})
 	t.Keep("links", c)
@@ -83,19 +86,21 @@ func (c *linkCounter) change(change *rib.Change, judged, listed bool) {
 }
 
 // countTable counts the routes as they were before a change, for a watch list
-// that arrives when there are some already.
+// that arrives when there are some already. The change may be empty.
 func (c *linkCounter) countTable(before *rib.Change) {
 	c.started = true
 	var none, route rib.Route
 	for row := range c.table.Rows() {
 		for router, element := range c.table.Routes(row) {
-			if row != before.Row || router != before.Router {
+			if !c.ignores(router) && (row != before.Row || router != before.Router) {
 				c.table.Decode(element, &route)
 				c.add(row, router.Info, &none, &route, true)
 			}
 		}
 	}
-	c.add(before.Row, before.Router.Info, &none, before.Before, true)
+	if before.Router != nil {
+		c.add(before.Row, before.Router.Info, &none, before.Before, true)
+	}
 }
 
 func (c *linkCounter) add(row rib.RowID, router *schemas.Router, before, after *rib.Route, quiet bool) {
