@@ -64,12 +64,21 @@ func (r *routes) suspect(c *claim, peak *schemas.Alert) {
 		r.offenders.note(c.suspect(), victimOf(c.Anomaly), peak.Severity >= warning)
 	}
 	switch {
+	case c.isTrial():
+		r.links.distrust(c.hop.as, c.hop.from)
 	case peak.Severity < warning:
 	case c.hop.as != 0 && !c.graph.Passes(c.hop.as, c.hop.from) && peak.Confidence >= doubtful:
 		r.links.distrust(c.hop.as, c.hop.from)
 	case c.has(schemas.Sign_SIGN_NEW_MORE_SPECIFIC) && c.has(schemas.Sign_SIGN_NEW_NEIGHBOUR) && r.links.carriesOnly(culprit(c.Anomaly), victimOf(c.Anomaly), c.Monitors):
 		r.links.distrust(culprit(c.Anomaly), victimOf(c.Anomaly))
 	}
+}
+
+// isTrial reports whether an implausible link to listed space is held back by having
+// only one monitor. Were it learned, it would vouch for itself once it spread.
+func (c *claim) isTrial() bool {
+	return c.Watch != nil && c.Monitors == 1 && c.settled && !c.immature && !c.Circumstances.GetAfterWithdrawal() &&
+		!c.graph.Passes(c.hop.as, c.hop.from) && c.isImplausible(c.hop)
 }
 
 // severity follows from the confidence and from what is at stake. On watched space,
@@ -81,7 +90,7 @@ func (r *routes) severity(c *claim, kind schemas.AlertKind, confidence uint32) s
 		return info
 	case c.Watch == nil && confidence >= levels.Unwatched:
 		return warning
-	case c.Watch == nil, c.isBlackhole() && (confidence < levels.Watched || !c.has(schemas.Sign_SIGN_WRONG_ORIGIN)):
+	case c.Watch == nil, c.isBlackhole() && confidence < levels.Watched:
 		return info
 	case c.isAllowedByROA(), c.isBlackhole():
 		return warning

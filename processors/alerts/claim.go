@@ -19,6 +19,8 @@ const convergence = 45 * time.Second
 type claim struct {
 	*schemas.Anomaly
 	graph *asgraph.Graph
+	// plausibility weighs a link that is not in the graph.
+	plausibility func(near, far uint32) []asgraph.Reason
 	// hop is where the paths leave the known graph. It is zero if they do not.
 	hop hop
 	// buddies is Buddyguard's count, if its verdict is about the same routes.
@@ -81,7 +83,7 @@ func originOf(a *schemas.Anomaly) uint32 {
 
 func (r *routes) gather(a *schemas.Anomaly, d *state.PrefixFindings) *claim {
 	c := &claim{
-		Anomaly: a, graph: r.links.graph(), immature: r.links.isImmature(),
+		Anomaly: a, graph: r.links.graph(), plausibility: r.links.plausibility, immature: r.links.isImmature(),
 		settled: a.Open && r.task.Now() >= stream.Time(a.Start).Add(convergence),
 	}
 	if isOutage(a) {
@@ -93,7 +95,7 @@ func (r *routes) gather(a *schemas.Anomaly, d *state.PrefixFindings) *claim {
 	} else if bearsOut(d.Buddies, a) {
 		c.buddies = d.Buddies.Buddies
 	}
-	c.registered = hasOtherOrigin(a) && r.isRegistered(a.Prefix, originOf(a))
+	c.registered = hasOtherOrigin(a) && r.isRegistered(a.Prefix, culprit(a))
 	c.contested = slices.ContainsFunc(d.Open, func(e *state.OpenAnomaly) bool {
 		return isOwnMoreSpecific(e.Anomaly) && stream.Time(e.Anomaly.Start) > stream.Time(a.Start).Add(convergence)
 	})

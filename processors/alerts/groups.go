@@ -31,6 +31,13 @@ func (r *routes) announce(news []assessed) {
 	grown := map[string]bool{}
 	var joined []*state.OpenAnomaly
 	for _, v := range news {
+		// A group must not hide that a listed member has another suspect or problem now.
+		if g := r.groups.Get(v.Group); g != nil && v.alert.Watched && groupKey(g.Draft) != groupKey(v.alert) {
+			r.leaveGroup(v.OpenAnomaly, int64(r.task.Now()))
+			v.Group, v.Folded = "", false
+		}
+	}
+	for _, v := range news {
 		if v.alert.Severity >= warning && v.Group == "" {
 			r.joinGroup(v)
 			grown[v.Group], joined = true, append(joined, v.OpenAnomaly)
@@ -87,19 +94,37 @@ func family(kind schemas.AlertKind) string {
 	}
 }
 
+// groupKey is the same for alerts that one alert can stand for.
+func groupKey(a *schemas.Alert) string {
+	return fmt.Sprint("group ", family(a.Kind), " ", a.Suspects[:min(len(a.Suspects), 1)], " ", a.Watched, " ", a.Group)
+}
+
+// isClosed reports whether a group takes no more members. Nobody is told when an
+// alert grows, so one that has been open for days must not swallow new trouble on
+// listed space.
+func (r *routes) isClosed(g *state.Group) bool {
+	return g.GetOpen() > 0 && g.Draft.Watched && folds(g) && r.task.Now().Sub(stream.Time(g.Joined)).Abs() > spree
+}
+
 func (r *routes) joinGroup(v assessed) {
 	a, alert := v.Anomaly, v.alert
-	key := fmt.Sprint("group ", family(alert.Kind), " ", alert.Suspects[:min(len(alert.Suspects), 1)], " ", alert.Watched, " ", alert.Group)
+	key := groupKey(alert)
+	for n := 2; r.isClosed(r.groups.Get(key)); n++ {
+		key = fmt.Sprint(groupKey(alert), " #", n)
+	}
 	g := r.groups.Get(key)
 	if g == nil || g.Open == 0 && r.task.Now().Sub(stream.Time(g.Emptied)) > r.cfg.Settle {
 		g = &state.Group{Draft: proto.CloneOf(alert)}
 		g.Draft.Prefix, g.Draft.Prefixes, g.Draft.Description = "", 0, ""
 	}
 	d := g.Draft
-	// Enough prefixes are kept that one which flaps cannot pass for a mass.
-	if g.Open++; !slices.Contains(d.SamplePrefixes, a.Prefix) {
+	g.Open, g.Joined = g.Open+1, int64(r.task.Now())
+	// Enough prefixes are kept that one which flaps cannot pass for a mass. Beyond
+	// those, a prefix is known to be new only if more are open than have been counted.
+	hasRoom := len(d.SamplePrefixes) < max(namedPrefixes, int(r.cfg.MassPrefixes))
+	if !slices.Contains(d.SamplePrefixes, a.Prefix) && (hasRoom || g.Open > d.Prefixes) {
 		g.Units, d.Prefixes = g.Units+r.meter.Units(a.Prefix), d.Prefixes+1
-		if len(d.SamplePrefixes) < max(namedPrefixes, int(r.cfg.MassPrefixes)) {
+		if hasRoom {
 			d.SamplePrefixes = append(d.SamplePrefixes, a.Prefix)
 		}
 	}
@@ -135,15 +160,24 @@ func (r *routes) leaveGroup(e *state.OpenAnomaly, end int64) {
 		r.groups.Put(e.Group, g)
 		return
 	}
-	// A group is kept only for as long as its alert can be raised again.
-	for key, other := range r.groups.All() {
-		if other.Open == 0 && !r.alerts.has(key) {
-			r.groups.Delete(key)
-		}
-	}
+	r.sweepGroups()
 	g.Emptied = int64(r.task.Now())
 	r.groups.Put(e.Group, g)
 	r.alerts.clear(e.Group, end)
+}
+
+// sweepGroups keeps an empty group only for as long as its alert can be raised
+// again. Thousands can empty at one instant, which takes only one sweep.
+func (r *routes) sweepGroups() {
+	if r.swept {
+		return
+	}
+	r.swept = true
+	for key := range r.groups.Where(func(g *state.Group) bool { return g.Open == 0 }) {
+		if !r.alerts.has(key) {
+			r.groups.Delete(key)
+		}
+	}
 }
 
 func (r *routes) describeGroup(g *state.Group) *schemas.Alert {
@@ -170,12 +204,17 @@ func (r *routes) describeGroup(g *state.Group) *schemas.Alert {
 		alert.Summary = fmt.Sprintf("%s is passing on routes to %s between networks that are not its customers", who, what)
 	case schemas.AlertKind_ALERT_KIND_FORGED_PATH, schemas.AlertKind_ALERT_KIND_PATH_ANOMALY:
 		alert.Summary = fmt.Sprintf("%s has appeared on a new link in the paths to %s", who, what)
+		if who == "" {
+			alert.Summary = fmt.Sprintf("Paths to %s have changed", what)
+		}
 	case schemas.AlertKind_ALERT_KIND_VISIBILITY:
 		alert.Summary, massive = what+" have lost visibility", false
 	case schemas.AlertKind_ALERT_KIND_MORE_SPECIFIC:
 		alert.Summary, massive = what+" are new more-specifics", false
+	case schemas.AlertKind_ALERT_KIND_RPKI_INVALID:
+		alert.Summary, massive = fmt.Sprintf("Routes to %s are invalid under RPKI", what), false
 	default:
-		alert.Summary, massive = fmt.Sprintf("%s have the same problem, involving %s", what, who), false
+		alert.Summary, massive = fmt.Sprintf("Routes to %s break a rule of the watch list, because of %s", what, who), false
 	}
 	if massive {
 		alert.Severity = critical

@@ -11,6 +11,7 @@ import (
 	"github.com/needle-bgp/needle/internal/base/prefetch"
 	"github.com/needle-bgp/needle/internal/refdata"
 	"github.com/needle-bgp/needle/internal/refdata/asgraph"
+	"github.com/needle-bgp/needle/internal/refdata/watchlist"
 	"github.com/needle-bgp/needle/processors/internal/links"
 	"github.com/needle-bgp/needle/processors/internal/rowid"
 	"github.com/needle-bgp/needle/processors/internal/state"
@@ -39,13 +40,16 @@ type learnedLinks struct {
 	young   map[int64]bool
 	touched map[int64]links.Witness
 	review  *stream.Timer
+	// weighed caches plausibility, since thousands of prefixes can take one new link.
+	// It holds for one instant, and until the graph changes.
+	weighed map[uint64][]asgraph.Reason
 	// report takes the anomalies that are found.
 	report func(*schemas.Anomaly)
 }
 
 func learnLinks(t *stream.Task, data *refdata.Data) *learnedLinks {
 	k := &learnedLinks{
-		task: t, data: data, young: map[int64]bool{}, touched: map[int64]links.Witness{},
+		task: t, data: data, young: map[int64]bool{}, touched: map[int64]links.Witness{}, weighed: map[uint64][]asgraph.Reason{},
 		all: stream.NewTable[int64, *state.Link](t, "links"), age: stream.NewTable[string, *state.Link](t, "graph_age"),
 	}
 	k.review = t.Timer("probation", k.endProbations)
@@ -64,6 +68,16 @@ func learnLinks(t *stream.Task, data *refdata.Data) *learnedLinks {
 func (k *learnedLinks) graph() *asgraph.Graph {
 	k.known.Relations, k.known.Orgs = k.data.Relations, k.data.Orgs
 	return &k.known
+}
+
+func (k *learnedLinks) plausibility(near, far uint32) []asgraph.Reason {
+	key := links.Key(near, far)
+	reasons, ok := k.weighed[key]
+	if !ok {
+		reasons = k.graph().Plausibility(near, far)
+		k.weighed[key] = reasons
+	}
+	return reasons
 }
 
 func (k *learnedLinks) isImmature() bool {
@@ -136,6 +150,9 @@ func (k *learnedLinks) endStep(monitors uint32) {
 // left to the tracker's stage, which sees it as a new neighbour.
 func (k *learnedLinks) checkLeak(key int64, l *state.Link, news links.Witness, all uint32) {
 	as, from := links.Ends(uint64(key))
+	if l.Leak != nil && l.Leak.Watch == nil && news.Listed && !links.WitnessAt(l.Witness, 0).Listed {
+		k.endLeak(l, false) // It has reached listed space, and is reported as that instead.
+	}
 	w, a := links.WitnessAt(l.Witness, 0), proto.CloneOf(l.Leak)
 	if a == nil || news.Prefix == w.Prefix {
 		w.Merge(news)
@@ -182,6 +199,7 @@ func (k *learnedLinks) distrust(near, far uint32) {
 		l.Distrusted, l.Probation = true, int64(k.task.Now().Add(longProbation))
 		k.young[key] = true
 		k.known.Remove(near, far)
+		clear(k.weighed)
 		k.review.By(stream.Time(l.Probation).Next(time.Minute))
 	}
 }
@@ -197,7 +215,7 @@ func (k *learnedLinks) endProbations() {
 		case l.Distrusted && l.Routes <= 0:
 			k.forget(key)
 			continue
-		case l.Distrusted && l.Leak.GetWatch() != nil:
+		case l.Distrusted && k.leaksListedSpace(key, l):
 			// A leak of listed space does not become normal by lasting.
 			l.Probation = int64(k.task.Now().Add(longProbation))
 			k.all.Put(key, l)
@@ -207,6 +225,17 @@ func (k *learnedLinks) endProbations() {
 		}
 		k.review.By(stream.Time(l.Probation).Next(time.Minute))
 	}
+}
+
+// leaksListedSpace reports whether a link's leak still is one, by the list and the
+// relationships in force now.
+func (k *learnedLinks) leaksListedSpace(key int64, l *state.Link) bool {
+	if l.Leak.GetWatch() == nil {
+		return false
+	}
+	w := links.WitnessAt(l.Witness, 0)
+	as, from := links.Ends(uint64(key))
+	return k.data.Watch.Match(links.UnpackPrefix(w.Prefix)).Monitors(watchlist.Path) && isValley(k.graph(), hop{w.To, as, from})
 }
 
 func (k *learnedLinks) trust(key int64, l *state.Link) {

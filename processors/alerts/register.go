@@ -82,7 +82,7 @@ func isGraver(a, b *schemas.Alert) bool {
 	if a.Severity == b.Severity && isInterception(a) != isInterception(b) {
 		return isInterception(a)
 	}
-	return cmp.Or(cmp.Compare(a.Severity, b.Severity), cmp.Compare(a.Confidence, b.Confidence), cmp.Compare(a.Monitors, b.Monitors)) > 0
+	return cmp.Or(cmp.Compare(a.Severity, b.Severity), cmp.Compare(a.Prefixes, b.Prefixes), cmp.Compare(a.Confidence, b.Confidence), cmp.Compare(a.Monitors, b.Monitors)) > 0
 }
 
 func isInterception(a *schemas.Alert) bool {

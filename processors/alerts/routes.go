@@ -31,6 +31,8 @@ type routes struct {
 	// settling lists, by time, the prefixes to assess again once routes have settled.
 	settling *stream.Lists[int64, *schemas.Anomaly]
 	timer    *stream.Timer
+	// swept says that empty groups have been looked for at this instant.
+	swept bool
 
 	droppedVictims *stream.Drops
 }
@@ -92,6 +94,8 @@ type assessed struct {
 }
 
 func (r *routes) judge() {
+	r.swept = false
+	clear(r.links.weighed)
 	batch := r.inbox.Take(0)
 	slices.SortFunc(batch, func(a, b *schemas.Anomaly) int {
 		return cmp.Or(cmp.Compare(a.Prefix, b.Prefix), cmp.Compare(a.Start, b.Start), cmp.Compare(a.Id, b.Id), cmp.Compare(a.Version, b.Version))
@@ -171,7 +175,8 @@ func (r *routes) refile(e *state.OpenAnomaly, d *state.PrefixFindings, alert *sc
 	}
 	before := e.Problem
 	e.Problem = problemKey(alert.Prefix, alert.Suspects[0])
-	if before != e.Problem && !hasProblem(d, before) {
+	// An alert that waits to be resolved is about an earlier anomaly.
+	if before != e.Problem && !hasProblem(d, before) && r.alerts.open.Get(before).GetResolveAt() == 0 {
 		r.alerts.rename(before, e.Problem)
 	}
 }

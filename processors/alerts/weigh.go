@@ -26,7 +26,7 @@ func (c *claim) weigh() *evidence {
 	e := &evidence{}
 	switch {
 	case isOutage(c.Anomaly):
-		e.add(true, 2+4*float64(c.Monitors)/float64(max(c.AllMonitors, 1)), "%s had a route and now none", prose.Count(c.Monitors, "monitor"))
+		e.add(true, 2+4*float64(c.Monitors)/float64(max(c.AllMonitors, 1)), "the route has gone from %s that had it", prose.Count(c.Monitors, "monitor"))
 		return e
 	case hasOtherOrigin(c.Anomaly):
 		c.weighOrigin(e)
@@ -149,10 +149,11 @@ func (c *claim) weighOrgs(e *evidence, a, b uint32) (tied bool) {
 		e.add(tie == asorg.Namesakes, -3.5, "the organisations of AS%d and AS%d have nearly the same name", a, b)
 }
 
-// runsThrough reports whether any odd path has one of some ASes beyond the monitor.
+// runsThrough reports whether any odd path has one of some ASes between the monitor
+// and the origin.
 func (c *claim) runsThrough(ases []uint32) bool {
 	return slices.ContainsFunc(c.Paths, func(p *schemas.Path) bool {
-		return slices.ContainsFunc(p.Ases[min(1, len(p.Ases)):], func(as uint32) bool { return slices.Contains(ases, as) })
+		return len(p.Ases) > 2 && slices.ContainsFunc(p.Ases[1:len(p.Ases)-1], func(as uint32) bool { return slices.Contains(ases, as) })
 	})
 }
 
@@ -201,7 +202,7 @@ func (c *claim) weighHop(e *evidence, h hop) {
 	default:
 		e.add(true, 2, "the link AS%d-AS%d has not been seen before", h.as, h.from)
 		if !tied {
-			for _, r := range g.Plausibility(h.as, h.from) {
+			for _, r := range c.plausibility(h.as, h.from) {
 				e.add(true, r.Points, "%s", r.Text)
 			}
 		}

@@ -1030,7 +1030,9 @@ type Group struct {
 	Units   uint64         `protobuf:"varint,3,opt,name=units,proto3" json:"units,omitempty"`
 	Victims []uint32       `protobuf:"varint,4,rep,packed,name=victims,proto3" json:"victims,omitempty"`
 	// When it last had an open member, once it has none.
-	Emptied       int64 `protobuf:"varint,5,opt,name=emptied,proto3" json:"emptied,omitempty"`
+	Emptied int64 `protobuf:"varint,5,opt,name=emptied,proto3" json:"emptied,omitempty"`
+	// When it last gained a member. The first release left it 0.
+	Joined        int64 `protobuf:"varint,6,opt,name=joined,proto3" json:"joined,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1096,6 +1098,13 @@ func (x *Group) GetVictims() []uint32 {
 func (x *Group) GetEmptied() int64 {
 	if x != nil {
 		return x.Emptied
+	}
+	return 0
+}
+
+func (x *Group) GetJoined() int64 {
+	if x != nil {
+		return x.Joined
 	}
 	return 0
 }
@@ -1526,13 +1535,14 @@ const file_processors_internal_state_state_proto_rawDesc = "" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x16\n" +
 	"\x06folded\x18\x03 \x01(\bR\x06folded\x12\x18\n" +
 	"\aproblem\x18\x04 \x01(\tR\aproblem\x12$\n" +
-	"\x04peak\x18\x05 \x01(\v2\x10.needle.v1.AlertR\x04peak\"\x8d\x01\n" +
+	"\x04peak\x18\x05 \x01(\v2\x10.needle.v1.AlertR\x04peak\"\xa5\x01\n" +
 	"\x05Group\x12&\n" +
 	"\x05draft\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05draft\x12\x12\n" +
 	"\x04open\x18\x02 \x01(\rR\x04open\x12\x14\n" +
 	"\x05units\x18\x03 \x01(\x04R\x05units\x12\x18\n" +
 	"\avictims\x18\x04 \x03(\rR\avictims\x12\x18\n" +
-	"\aemptied\x18\x05 \x01(\x03R\aemptied\"\x9a\x01\n" +
+	"\aemptied\x18\x05 \x01(\x03R\aemptied\x12\x16\n" +
+	"\x06joined\x18\x06 \x01(\x03R\x06joined\"\x9a\x01\n" +
 	"\tOpenAlert\x12&\n" +
 	"\x05alert\x18\x01 \x01(\v2\x10.needle.v1.AlertR\x05alert\x12\x10\n" +
 	"\x03end\x18\x02 \x01(\x03R\x03end\x12\x1d\n" +
