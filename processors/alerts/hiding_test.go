@@ -136,3 +136,15 @@ func TestAListThatArrivesLateLearnsEveryLinkAtOnce(t *testing.T) {
 	n.First(4).Announce(ours, thiefUpstream, thief, upstream, owner)
 	expectStates(t, n, "1 × warning leak of 1 by AS64666, open: true")
 }
+
+func TestAPlausibleLinkDoesNotExcuseAStubsLeak(t *testing.T) {
+	n := listed(t, "")
+	n.Config.Buddies.Enabled = false
+	n.Config.Reference.Relations = scenario.Relations(t, "64502|64666|-1\n")
+	n.First(4).Announce(ours, thiefUpstream, thief, upstream, owner)
+	for _, a := range expectSent(t, n, "1 × warning leak 10.1.0.0/22 AS64666") {
+		if a.Confidence < schemas.Convincing {
+			t.Errorf("got %v", a)
+		}
+	}
+}

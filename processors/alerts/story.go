@@ -58,16 +58,16 @@ func (c *claim) story(kind schemas.AlertKind, confidence uint32) string {
 
 func (c *claim) originStory(suspects []uint32, owner string) string {
 	text := fmt.Sprintf("%s is announcing %s", prose.ASes(suspects[:min(len(suspects), 1)]), c.Prefix)
-	switch {
-	case c.hop.as != 0:
-		text += fmt.Sprintf(" with AS%d as its origin", c.hop.from)
-	case len(suspects) > 1:
-		text += fmt.Sprintf(" through AS%d", suspects[1])
-	}
 	if c.UsualPrefix == c.Prefix {
 		text += ", which belongs to " + owner
 	} else {
 		text += fmt.Sprintf(", inside %s of %s", c.UsualPrefix, owner)
+	}
+	switch {
+	case c.hop.as != 0:
+		text += fmt.Sprintf(", with AS%d as its origin", c.hop.from)
+	case len(suspects) > 1:
+		text += fmt.Sprintf(", through AS%d", suspects[1])
 	}
 	if c.isAllowedByROA() {
 		text += ", and a ROA allows it"

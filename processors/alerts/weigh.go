@@ -1,6 +1,7 @@
 package alerts
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -67,7 +68,11 @@ func (c *claim) weighConduct(e *evidence) {
 		if 2*b.Trained > b.Warned {
 			kind = "its trained buddies"
 		}
-		e.add(true, 1.5, "at %d of the %s that heard a new path, %s did not follow", b.Warned, prose.Count(b.Heard, "monitor"), kind)
+		where := fmt.Sprintf("%d of the %d monitors", b.Warned, b.Heard)
+		if b.Heard == 1 {
+			where = "the only monitor"
+		}
+		e.add(true, 1.5, "at %s that heard a new path, %s did not follow", where, kind)
 	}
 	e.add(!c.settled && !c.has(schemas.Sign_SIGN_WRONG_ORIGIN), -2, "it has not yet outlasted the time that routes take to settle")
 	e.add(c.Monitors == 1 && c.AllMonitors > 2 && !c.has(schemas.Sign_SIGN_WRONG_ORIGIN), -3, "only one monitor has it, as with a private peering")
@@ -85,6 +90,8 @@ func (c *claim) weighOrigin(e *evidence) {
 	case e.add(c.runsThrough(c.UsualOrigins), -4, "the paths run through the owner, as a customer's do"):
 	case e.add(c.graph.Linked(origin, owner), -3, "AS%d is a known neighbour of AS%d", origin, owner):
 	case e.add(c.sharesProvider(owner), -1.5, "the paths come through the owner's own providers"):
+	case c.isAllowedByROA() || c.registered:
+		e.add(!tied, 2.5, "nothing in the paths or organisations ties AS%d to AS%d", origin, owner)
 	default:
 		e.add(!tied, 2.5, "nothing is known to tie AS%d to AS%d", origin, owner)
 	}
@@ -201,9 +208,12 @@ func (c *claim) weighHop(e *evidence, h hop) {
 		e.add(!valley, -1, "AS%d is a known neighbour of AS%d", h.as, h.from)
 	default:
 		e.add(true, 2, "the link AS%d-AS%d has not been seen before", h.as, h.from)
+		// A stub that leaks over a real link still leaks, and listed space cannot wait
+		// for more evidence than that.
+		leaks := valley && c.Watch != nil && g.Transit(h.as) == 0
 		if !tied {
 			for _, r := range c.plausibility(h.as, h.from) {
-				e.add(true, r.Points, "%s", r.Text)
+				e.add(r.Points > 0 || !leaks, r.Points, "%s", r.Text)
 			}
 		}
 	}
