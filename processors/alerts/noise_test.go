@@ -264,3 +264,10 @@ func TestSettingsGovernEveryCheck(t *testing.T) {
 	n.Config.Anomalies.IgnorePeers = &anomaly.Peers{ASNs: []uint32{65001, 65002}, Addresses: []netip.Addr{netip.MustParseAddr("192.0.2.4")}}
 	expectSent(t, attack(n))
 }
+
+func TestOneStrayWithdrawalIsNoFailover(t *testing.T) {
+	n := listed(t, "")
+	n.At(5).Withdraw(ours)
+	n.First(2).Announce(ours, thiefUpstream, thief, owner)
+	expectSent(t, n, "1 × critical forged_path 10.1.0.0/22 AS64666")
+}

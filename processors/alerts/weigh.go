@@ -60,7 +60,9 @@ func (c *claim) isBlackhole() bool {
 // weighConduct counts how the routes came and spread, and the suspect's record.
 func (c *claim) weighConduct(e *evidence) {
 	seen, suspect := c.Circumstances, c.suspect()
-	if !e.add(seen.GetAfterWithdrawal(), -3, "the earlier route was being withdrawn, as in a failover or a handover") {
+	// Among hundreds of monitors one is often losing a route. In a failover the earlier
+	// route goes at most of them.
+	if !e.add(seen.GetAfterWithdrawal() && seen.GetRivals() <= c.Monitors, -3, "the earlier route was being withdrawn, as in a failover or a handover") {
 		e.add(seen.GetRivals() > 0 && seen.GetDisplaced() > 0, 1, "it has displaced the usual route, which other monitors still have")
 	}
 	if b := c.buddies; b != nil {
