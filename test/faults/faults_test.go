@@ -85,6 +85,10 @@ func TestFaultsChangeNoResult(t *testing.T) {
 	for _, name := range rows.Names(rows.Options{}) {
 		t.Logf("table %-16s %9d rows, equal to those of analyze", name, f.Count(name, "dataset = 'live'"))
 	}
+	// Only the long form keeps ClickHouse away for long enough.
+	if n := f.Count("alerts", "dataset = 'live' AND kind = 'health' AND subject = 'store'"); n == 0 && testenv.Long() {
+		t.Error("the store's outage raised no health alert")
+	}
 	for _, w := range append(f.workers, f.sink) {
 		w.Ready().Stop()
 	}

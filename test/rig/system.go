@@ -120,7 +120,11 @@ func (s *System) Same(dataset, reference string, tables ...string) error {
 	for _, measure := range []string{"count()", "sum(cityHash64(formatRow('TSV', * EXCEPT dataset)))"} {
 		for _, name := range tables {
 			values := map[string]string{dataset: "0", reference: "0"}
-			for _, row := range s.Rows("SELECT dataset, %s FROM %s WHERE dataset IN ('%s', '%s') GROUP BY dataset", measure, name, dataset, reference) {
+			where := fmt.Sprintf("dataset IN ('%s', '%s')", dataset, reference)
+			if name == "alerts" {
+				where += " AND kind != 'health'" // Those are about the process, not its input.
+			}
+			for _, row := range s.Rows("SELECT dataset, %s FROM %s WHERE %s GROUP BY dataset", measure, name, where) {
 				values[row[0]] = row[1]
 			}
 			if got, want := values[dataset], values[reference]; got != want {

@@ -82,7 +82,8 @@ type Tally struct {
 }
 
 // Tally counts the committed records of one dataset in a topic. Unlike a count
-// of rows in the store, it shows a record that was published twice.
+// of rows in the store, it shows a record that was published twice. It leaves out
+// health alerts, which do not follow from the input.
 func (k Kafka) Tally(prefix string, log *stream.Log, dataset string) (tally Tally) {
 	k.TB.Helper()
 	table := crc64.MakeTable(crc64.ECMA)
@@ -102,6 +103,9 @@ func (k Kafka) Tally(prefix string, log *stream.Log, dataset string) (tally Tall
 			}
 			if err != nil {
 				k.TB.Fatal(err)
+			}
+			if a, ok := record.(*schemas.Alert); ok && a.Kind == schemas.AlertKind_ALERT_KIND_HEALTH {
+				continue
 			}
 			tally.Records++
 			tally.Digest += crc64.Update(uint64(r.Partition), table, data)
